@@ -1,0 +1,53 @@
+"""Time: an integer count of nanoseconds since the run's start."""
+
+import re
+from fractions import Fraction
+
+from cosim.errors import InputError
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+YEAR = 365 * DAY
+LONGEST = 200 * YEAR
+"""Leaves room below the 292 years that 64 bits of nanoseconds hold."""
+
+_SPELLINGS = {
+    1: "ns",
+    10**3: "us µs μs",
+    10**6: "ms",
+    SECOND: "s sec secs second seconds",
+    MINUTE: "min mins minute minutes",
+    HOUR: "h hr hrs hour hours",
+    DAY: "d day days",
+    7 * DAY: "wk week weeks",
+    YEAR: "y yr a year years",
+}
+_NANOSECONDS = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
+_TERM = re.compile(r"\s*(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?\s*([^\W\d]+)\s*")
+
+
+def parse_duration(text: str) -> int:
+    """Nanoseconds in a text such as ``"52 min"``, ``"0.5 d"`` or ``"1 h 30 min"``. A year is 365 days."""
+    total, position = Fraction(0), 0
+    while (term := _TERM.match(text, position)) and term[3].lower() in _NANOSECONDS:
+        total += Fraction(term[1] + (term[2] or "")) * _NANOSECONDS[term[3].lower()]
+        position = term.end()
+    if text.lstrip().startswith("-"):
+        raise InputError(f"'{text}' is negative", "Give a duration of zero or more.")
+    if position == 0 or position < len(text):
+        raise InputError(f"'{text}' is not a duration", 'Write a number and s, min, h, d or y, such as "15 min".')
+    if total > LONGEST:
+        raise InputError(f"'{text}' is longer than the limit of 200 years", "Give a shorter duration.")
+    return round(total)
+
+
+def format_duration(nanoseconds: int) -> str:
+    """The exact text that ``parse_duration`` reads back, such as ``"3 d 2 h"``."""
+    terms = []
+    for size in (DAY, HOUR, MINUTE, SECOND, 10**6, 10**3, 1):
+        count, nanoseconds = divmod(nanoseconds, size)
+        if count:
+            terms.append(f"{count} {_SPELLINGS[size].split()[0]}")
+    return " ".join(terms) or "0 s"

@@ -1,0 +1,71 @@
+"""What a unit says about itself before a run, and what it reports after one. All of it is plain data."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from cosim.ports import Input, Output
+
+
+class Plot(msgspec.Struct, frozen=True):
+    """A panel of the report. Plots of several units that have one title and one physical unit share a panel."""
+
+    title: str
+    signals: tuple[str, ...]
+    """This unit's outputs, as a link would name them without the unit: ``level``, ``out.flow``, ``oxygen.3``."""
+    style: Literal["line", "area", "step", "map"] = "line"
+    """A map draws a vector output over ``positions`` and time."""
+    limits: dict[str, float] = {}
+    """Labelled horizontal lines."""
+    positions: tuple[float, ...] = ()
+    position_label: str = ""
+    rank: int = 50
+    """Panels run from low to high: rain 10, flows 20, levels 30, spills 40, plant 50, river 70, commands 80."""
+
+
+class Description(msgspec.Struct, frozen=True, kw_only=True):
+    """A unit's ports and needs, given its parameters."""
+
+    inputs: dict[str, Input] = {}
+    outputs: dict[str, Output] = {}
+    step: int | None = None
+    """The step (ns) it takes unless the scenario sets one for it. None takes the run's."""
+    plots: tuple[Plot, ...] = ()
+    model: dict[str, Any] = {}
+    """A simplified model of itself, for units that ask for the network."""
+    facts: dict[str, str] = {}
+    """Shown in the report, for instance how a data file was read."""
+    files: tuple[str, ...] = ()
+    """Absolute paths of files it needs beside those in its parameters. They travel with it to a remote worker."""
+    needs_network: bool = False
+    """Asks for ``Context.network``."""
+    settles: bool = False
+    """Asks for ``Unit.settle`` to be called with its inputs' start values."""
+    isolated: bool = False
+    """Always runs in a process of its own."""
+    device: bool = False
+    """Talks to the outside world: real time paces it, one step at a time."""
+    repeatable: bool = True
+    """False if it cannot promise bit-identical results."""
+
+
+class Criterion(msgspec.Struct, frozen=True):
+    """One figure of merit. The closing table and the top of the report show the ``headline`` ones."""
+
+    value: float
+    unit: str = "1"
+    doc: str = ""
+    headline: bool = False
+
+
+class Ledger(msgspec.Struct, frozen=True):
+    """A unit's share of the balances, in m3 for ``water`` and kg for substances (see ``ComponentSet.amounts``).
+
+    The unit answers for the substances named in ``stored``, even if it stores none. For those, inflow - outflow +
+    booked must equal the change in store. The master lists whatever else passes through as not accounted for.
+    """
+
+    stored: dict[str, float]
+    """What it holds now."""
+    booked: dict[str, dict[str, float]] = {}
+    """Running totals by cause, such as ``runoff`` or ``denitrification``: created is positive, destroyed negative."""

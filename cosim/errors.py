@@ -1,0 +1,61 @@
+"""Errors that a user reads: each says where, why and what to do."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Self
+
+import msgspec
+
+
+class Problem(msgspec.Struct, frozen=True):
+    """One thing wrong with the user's input.
+
+    ``place`` is a key such as ``volume``, or a spot in a data file. Whoever knows the wider context adds to it.
+    """
+
+    place: str
+    cause: str
+    mend: str = ""
+    file: str = ""
+
+    def under(self, prefix: str) -> "Problem":
+        """The same problem, placed inside the table ``prefix``."""
+        joint = "." if prefix and self.place and not self.place.startswith("[") else ""
+        return msgspec.structs.replace(self, place=f"{prefix}{joint}{self.place}")
+
+    def __str__(self) -> str:
+        text = ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        return f"{text.rstrip('.')}. {self.mend}" if self.mend else text
+
+
+class InputError(Exception):
+    """Bad input, with every problem that was found. The command exits with status 2."""
+
+    def __init__(self, cause: str, mend: str = "", *, place: str = "", file: str = "") -> None:
+        super().__init__(cause)
+        self.problems = [Problem(place, cause, mend, file)]
+
+    @classmethod
+    def of(cls, problems: Iterable[Problem]) -> Self:
+        """One error for several problems."""
+        error = cls("bad input")
+        error.problems = list(dict.fromkeys(problems))
+        return error
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class RunError(Exception):
+    """A run that began and could not finish. The command exits with status 1."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The mend for an unknown name: the nearest valid one, or else a list."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    if nearest := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.55):
+        return f"Did you mean '{folded[nearest[0]]}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."

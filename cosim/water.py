@@ -1,0 +1,83 @@
+"""Water on a port: flow, loads and flow times temperature, for a named set of components."""
+
+import functools
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+
+import msgspec
+import numpy as np
+
+from cosim.arrays import Array
+from cosim.errors import InputError, suggest
+
+FLOW = 0
+"""Column of the flow (m3/d) in a water row. The loads follow, each a concentration times the flow (g/d)."""
+HEAT = -1
+"""Column of flow times temperature (degC m3/d)."""
+
+
+class Water(msgspec.Struct, frozen=True):
+    """One row of a water port as people think of it: m3/d, concentrations by name (absent means 0), degC."""
+
+    flow: float
+    concentrations: Mapping[str, float] = {}
+    temperature: float = 15.0
+
+
+class ComponentSet(msgspec.Struct, frozen=True):
+    """What a water port carries.
+
+    ``units`` gives each component's concentration unit, in column order. ``substances`` names what the master
+    balances, each as grams per unit of the components that hold it.
+    """
+
+    name: str
+    units: dict[str, str]
+    substances: dict[str, dict[str, float]] = {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The components, in column order."""
+        return tuple(self.units)
+
+    @property
+    def width(self) -> int:
+        """Columns in a row: the flow, the loads and the heat."""
+        return len(self.units) + 2
+
+    def column(self, component: str) -> int:
+        """The column of a component's load."""
+        if component not in self.units:
+            raise InputError(f"'{component}' is not a component of {self.name}", suggest(component, self.units))
+        return 1 + self.names.index(component)
+
+    def row(self, water: Water) -> Array:
+        """``water`` as a row of a port."""
+        row = np.zeros(self.width)
+        row[FLOW], row[HEAT] = water.flow, water.flow * water.temperature
+        for component, concentration in water.concentrations.items():
+            row[self.column(component)] = water.flow * concentration
+        return row
+
+    def water(self, row: Array) -> Water:
+        """A row of a port as ``Water``. At zero flow, concentrations and temperature are 0."""
+        flow, *loads, heat = row.tolist()
+        concentrations = {name: load / flow if flow else 0.0 for name, load in zip(self.units, loads, strict=True)}
+        return Water(flow, concentrations, heat / flow if flow else 0.0)
+
+    def amounts(self, content: Array) -> dict[str, float]:
+        """Water (m3) and each substance (kg) in ``content``, which is a row times days: m3, then grams."""
+        amounts = {"water": float(content[FLOW])}
+        for substance, shares in self.substances.items():
+            amounts[substance] = sum(share * float(content[self.column(name)]) for name, share in shares.items()) / 1000
+        return amounts
+
+
+@functools.cache
+def component_set(name: str) -> ComponentSet:
+    """The set registered under ``name`` in the entry-point group ``cosim.components``."""
+    registered = {entry.name.casefold(): entry for entry in entry_points(group="cosim.components")}
+    if name.casefold() not in registered:
+        raise InputError(f"'{name}' is not a component set", suggest(name, registered), place="components")
+    components: ComponentSet = registered[name.casefold()].load()
+    return components

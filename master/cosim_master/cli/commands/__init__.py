@@ -1,0 +1,1 @@
+"""One module for each command. Importing a module adds its command to `cosim_master.cli.app`."""

@@ -1,0 +1,1 @@
+"""Studies: protocols and calibrations made of several runs."""

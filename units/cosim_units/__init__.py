@@ -1,0 +1,1 @@
+"""The models, one folder for each subsystem. A scenario names them by their registered type."""

@@ -1,0 +1,1 @@
+"""Sub-catchments: dry-weather sources, runoff and infiltration."""

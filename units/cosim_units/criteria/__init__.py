@@ -1,0 +1,1 @@
+"""Observers that sum a run up in a few figures."""
