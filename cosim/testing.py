@@ -40,9 +40,13 @@ class Rig:
     ) -> None:
         self.unit = unit_type(load_parameters(parameters_of(unit_type), parameters or {}))
         self.description = self.unit.describe()
-        context = {"name": "unit", "start": datetime.datetime(2024, 7, 1), "until": parse_duration(duration)} | context
+        settings: dict[str, Any] = {
+            "name": "unit",
+            "start": datetime.datetime(2024, 7, 1),
+            "until": parse_duration(duration),
+        }
         self.context = self.unit.context = Context(
-            **context,
+            **(settings | context),
             step=parse_duration(step),
             duration=parse_duration(duration),
             inputs={**self.description.inputs, **(inputs or {})},

@@ -3,6 +3,7 @@
 import abc
 import copy
 import functools
+import inspect
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -41,6 +42,8 @@ class Unit(abc.ABC):
     """The attributes that make up the state. None saves all of them."""
     state_version: ClassVar[int] = 1
     """Raise it when the state's layout changes, and convert older ones in ``upgrade_state``."""
+    runs_code: ClassVar[bool] = False
+    """It runs a program or library that its parameters name. A remote worker refuses it unless code is allowed."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -121,8 +124,6 @@ class Unit(abc.ABC):
 @functools.cache
 def parameters_of(unit_type: type[Unit]) -> type[Parameters]:
     """The table that a unit type names in its annotation of ``parameters``."""
-    import inspect
-
     owner = next(base for base in unit_type.__mro__ if "parameters" in inspect.get_annotations(base))
     table = inspect.get_annotations(owner)["parameters"]
     if isinstance(table, str):  # Under "from __future__ import annotations".

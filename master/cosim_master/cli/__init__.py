@@ -1,1 +1,55 @@
-"""."""
+"""The ``cosim`` command. Modules here import the rest of the project only when a command runs."""
+
+import importlib
+import io
+import pkgutil
+import sys
+
+import typer
+
+from cosim_master.cli import commands
+from cosim_master.cli.app import app
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def load_commands() -> typer.Typer:
+    """The application with every command added."""
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    return app
+
+
+def main() -> None:
+    """Run the command line, and turn an error into a message and an exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A Windows code page cannot print every name.
+            stream.reconfigure(errors="replace")
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    if arguments == ["--version"]:
+        from importlib.metadata import version
+
+        print(f"uws-cosim {version('uws-cosim')}")
+        return
+    try:
+        load_commands()(args=arguments, prog_name="cosim")
+    except Exception as error:
+        sys.exit(_explain(error, debug="--debug" in sys.argv))
+
+
+def _explain(error: Exception, *, debug: bool) -> int:
+    import traceback
+
+    from cosim import InputError, RunError
+    from cosim_master.cli.printing import print_error, print_problems
+
+    if debug:
+        traceback.print_exception(error)
+    if isinstance(error, InputError):
+        print_problems(error.problems)
+        return BAD_INPUT
+    if isinstance(error, RunError | OSError):
+        print_error(str(error))
+    else:
+        print_error(f"{type(error).__name__}: {error}. Run again with --debug to see where.")
+    return FAILED

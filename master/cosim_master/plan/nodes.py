@@ -1,0 +1,138 @@
+"""The nodes of a run. All of this is plain data, so it can be sent to a worker."""
+
+import math
+from typing import Any, Literal
+
+import msgspec
+
+from cosim import Context, Description
+from cosim.context import Forecast
+
+PortKey = tuple[str, str]
+"""A node's name and one of its ports."""
+APPLIED = ".applied"
+"""Suffix of the output that shows what an input really received, after events and faults."""
+CALLER = "(caller)"
+"""The node, and the host, that stand for a user's own loop."""
+
+
+class Feed(msgspec.Struct, frozen=True):
+    """One source of an input.
+
+    For a receiver's step [t, t+h), and with s = t - delay, the mode selects the source's ``mean`` over [s, s+h), the
+    row ``held`` at s, or the ``latest`` row that ended at or before s.
+    """
+
+    node: str
+    port: str
+    step: int
+    mode: Literal["mean", "held", "latest"]
+    delay: int = 0
+    fill: tuple[float, ...] | None = None
+    """The row before t = 0. None takes the source's start value."""
+    carries_water: bool = False
+
+    @property
+    def source(self) -> PortKey:
+        return self.node, self.port
+
+    @property
+    def reach(self) -> int:
+        """How far before its own time the receiver still reads the source."""
+        return max(self.delay + (self.step if self.mode == "latest" else 0), 0)
+
+    def slack(self, receiver_step: int) -> int:
+        """How far past the source's clock a step of the receiver may end."""
+        if self.mode == "mean":
+            return self.delay
+        return self.delay + receiver_step - 1 + (self.step if self.mode == "latest" else 0)
+
+
+class Inlet(msgspec.Struct, frozen=True):
+    """How one input's rows are made: the feeds add up in order, then one column may be picked and converted."""
+
+    feeds: tuple[Feed, ...]
+    step: int
+    width: int
+    """Of the feeds' rows."""
+    shape: tuple[int, ...]
+    """Of one delivered row."""
+    column: int | None = None
+    per_flow: bool = False
+    """Divide the column by the flow, which gives a concentration."""
+    scale: float = 1.0
+    offset: float = 0.0
+    forecast: Forecast | None = None
+
+    @property
+    def converts(self) -> bool:
+        return self.column is not None or self.scale != 1.0 or self.offset != 0.0
+
+    @property
+    def ahead(self) -> int:
+        return self.forecast.rows * self.forecast.step if self.forecast else 0
+
+    @property
+    def size(self) -> int:
+        """Numbers in one delivered row."""
+        return math.prod(self.shape)
+
+
+class Action(msgspec.Struct, frozen=True):
+    """What an event does to one input, or to the parameter at ``path``."""
+
+    kind: Literal["set", "release", "tune", "stuck", "bias", "drift", "gain", "repair"]
+    path: tuple[str, ...]
+    value: Any
+    text: str
+
+
+class Trigger(msgspec.Struct, frozen=True):
+    """One event's actions on one node, and when they are due."""
+
+    actions: tuple[Action, ...]
+    at: int = 0
+    every: int = 0
+    until: int | None = None
+    watch: str | None = None
+    """For a threshold: the input that carries the number of the check that last fired, counted from 1.
+    Check k is due at ``at + (k - 1) * every``."""
+
+
+class SavedUnit(msgspec.Struct, frozen=True):
+    """A unit's own state, encoded."""
+
+    version: int
+    state: bytes
+
+
+class Pace(msgspec.Struct, frozen=True):
+    """Real time: simulated seconds per wall-clock second, and what a cycle that is a whole step late does."""
+
+    speed: float
+    overrun: Literal["catch-up", "shift", "fail"]
+
+
+class Node(msgspec.Struct, kw_only=True):
+    """A unit of the scenario, or one that the master adds: a sensor, a threshold's watcher, the caller."""
+
+    name: str
+    type: str
+    parameters: dict[str, Any]
+    description: Description
+    context: Context
+    inlets: dict[str, Inlet] = {}
+    triggers: list[Trigger] = []
+    files: tuple[str, ...] = ()
+    worker: str | None = None
+    start_state: SavedUnit | None = None
+    pace: Pace | None = None
+    added: bool = False
+
+    @property
+    def step(self) -> int:
+        return self.context.step
+
+    @property
+    def feeds(self) -> list[Feed]:
+        return [feed for inlet in self.inlets.values() for feed in inlet.feeds]
