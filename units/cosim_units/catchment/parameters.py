@@ -1,0 +1,140 @@
+"""The parameters of a catchment. The defaults are those of the sewer benchmark after Saagi et al. (2016)."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from cosim import MINUTE, Array, Duration, InputError, Param, Parameters, Problem
+from cosim.errors import suggest
+from cosim_units.catchment.profiles import LENGTHS, Columns, Profile, columns_of, profile_table
+from cosim_units.components import SEWAGE
+
+DOMESTIC_LOADS = {"CODsol": 19.31, "CODpart": 115.08, "NH4": 5.8565, "PO4": 1.464}
+"""g/d per population equivalent (Gernaey et al. 2011)."""
+INDUSTRIAL_CONCENTRATIONS = {"CODsol": 154.496, "CODpart": 920.72, "NH4": 20.824, "PO4": 5.208}
+"""g/m3: the industrial loads of Gernaey et al. (2011) in their 2,500 m3/d."""
+RUNOFF_CONCENTRATIONS = {"CODsol": 9.0, "NH4": 0.56}
+"""Event mean concentrations in g/m3 (Saagi et al. 2016)."""
+GROUNDWATER = 7100 / 540
+"""m3/(ha d) (Saagi et al. 2016)."""
+
+
+def _listed(values: dict[str, float]) -> str:
+    return "A component left out keeps its default: " + ", ".join(f"{name} {value:g}" for name, value in values.items())
+
+
+def _unknown_components(key: str, table: dict[str, float]) -> Iterator[Problem]:
+    for name in table:
+        if name not in SEWAGE.names:
+            yield Problem(f"{key}.{name}", "is not a component of sewage", suggest(name, SEWAGE.names))
+
+
+class Source(Parameters, frozen=True, kw_only=True):
+    """A dry-weather source. Each profile is a list of factors, a table of such lists, or a file; it is built in if
+    left out.
+    """
+
+    daily: Annotated[Profile | None, Param("24, 48 or 96 factors from midnight.", minimum=0)] = None
+    weekly: Annotated[Profile | None, Param("7, 42 or 168 factors from Monday 00:00.", minimum=0)] = None
+    yearly: Annotated[Profile | None, Param("12, 365 or 366 factors from 1 January.", minimum=0)] = None
+    noise: Annotated[float, Param("Standard deviation of hourly noise, per mean.", minimum=0, maximum=1)] = 0.0
+
+    def tables(self, built_in: dict[str, Columns]) -> list[Array]:
+        """The daily, weekly and yearly tables."""
+        written = {period: getattr(self, period) for period in LENGTHS}
+        return [
+            profile_table(period, built_in[period] if profile is None else columns_of(profile))
+            for period, profile in written.items()
+        ]
+
+    def problems(self) -> Iterator[Problem]:
+        for period in LENGTHS:
+            try:
+                if (profile := getattr(self, period)) is not None:
+                    profile_table(period, columns_of(profile))
+            except InputError as error:
+                yield from (problem if problem.file else problem.under(period) for problem in error.problems)
+
+
+class Domestic(Source, frozen=True, kw_only=True):
+    """Households."""
+
+    flow: Annotated[float, Param("Mean flow per population equivalent.", "m3/d", minimum=0)] = 0.15
+    loads: Annotated[
+        dict[str, float], Param(f"Mean loads per population equivalent. {_listed(DOMESTIC_LOADS)}.", "g/d", minimum=0)
+    ] = {}
+
+    def problems(self) -> Iterator[Problem]:
+        yield from Source.problems(self)
+        yield from _unknown_components("loads", self.loads)
+
+
+class Industry(Source, frozen=True, kw_only=True):
+    """Industry."""
+
+    flow: Annotated[float, Param("Mean flow.", "m3/d", minimum=0)] = 0.0
+    concentrations: Annotated[
+        dict[str, float], Param(f"Mean load per mean flow. {_listed(INDUSTRIAL_CONCENTRATIONS)}.", "g/m3", minimum=0)
+    ] = {}
+
+    def problems(self) -> Iterator[Problem]:
+        yield from Source.problems(self)
+        yield from _unknown_components("concentrations", self.concentrations)
+
+
+class Surface(Parameters, frozen=True, kw_only=True):
+    """Runoff, and the solids (CODpart) that build up on the surface and are washed off. It starts clean."""
+
+    time_constant: Annotated[Duration, Param("Of the reservoir that runoff passes.", above=0)] = 6 * MINUTE
+    concentrations: Annotated[
+        dict[str, float], Param(f"Event mean concentrations. {_listed(RUNOFF_CONCENTRATIONS)}.", "g/m3", minimum=0)
+    ] = {}
+    build_up: Annotated[float, Param("Rate of build-up (a).", "kg/(ha d)", minimum=0)] = 5.0
+    decay: Annotated[float, Param("Rate of loss by wind and traffic (b).", "1/d", minimum=0)] = 0.2
+    wash_off: Annotated[float, Param("Share washed off per depth of rain (w).", "1/mm", minimum=0)] = 0.3
+
+    def problems(self) -> Iterator[Problem]:
+        return _unknown_components("concentrations", self.concentrations)
+
+
+class Soil(Parameters, frozen=True, kw_only=True):
+    """The store under the pervious area, which leaks clean water into the sewer. It starts at its dry steady state."""
+
+    groundwater: Annotated[float, Param("Mean inflow of groundwater.", "m3/(ha d)", minimum=0)] = GROUNDWATER
+    amplitude: Annotated[
+        float, Param("Its yearly swing, lowest in early August. Negative turns it round.", minimum=-1, maximum=1)
+    ] = 0.25
+    permeability: Annotated[float, Param("The fastest that rain soaks in (Ksoil).", "m/d", minimum=0)] = 0.6
+    invert: Annotated[float, Param("Level above which water enters the sewer.", "m", minimum=0)] = 2.0
+    infiltration: Annotated[
+        float, Param("Flow into the sewer with the level 1 m above the invert (Kinf).", "m3/(ha d)", minimum=0)
+    ] = 30 * GROUNDWATER
+    percolation: Annotated[float, Param("Loss to deeper layers per metre of level (Kdown).", "m3/(ha d)", above=0)] = (
+        0.2 * GROUNDWATER
+    )
+
+
+class Temperature(Parameters, frozen=True, kw_only=True):
+    """The temperature of all water that leaves: a mean, with a yearly and a daily sine."""
+
+    mean: Annotated[float, Param("Mean temperature.", "degC", minimum=0, maximum=50)] = 15.0
+    yearly: Annotated[
+        float, Param("Amplitude, warmest in late July. Negative turns it round.", "K", minimum=-25, maximum=25)
+    ] = 5.0
+    daily: Annotated[float, Param("Amplitude, warmest at 20:24.", "K", minimum=-25, maximum=25)] = 0.5
+
+
+class CatchmentParameters(Parameters, frozen=True, kw_only=True):
+    area: Annotated[float, Param("Total area.", "ha", minimum=0)]
+    population: Annotated[float, Param("Population equivalents.", minimum=0)]
+    impervious: Annotated[float, Param("Impervious share of the area.", minimum=0, maximum=1)] = 0.75
+    runoff_coefficient: Annotated[
+        float, Param("Share of the rain that runs off or soaks in. The rest is lost.", minimum=0, maximum=1)
+    ] = 0.7
+    sewer: Annotated[
+        Literal["combined", "separate"], Param("With separate sewers, runoff leaves by the output `storm`.")
+    ] = "combined"
+    domestic: Annotated[Domestic, Param("Wastewater from households.")] = Domestic()
+    industry: Annotated[Industry, Param("Wastewater from industry. None by default.")] = Industry()
+    surface: Annotated[Surface, Param("Runoff and its pollution.")] = Surface()
+    soil: Annotated[Soil, Param("Groundwater and infiltration.")] = Soil()
+    temperature: Annotated[Temperature, Param("Water temperature.")] = Temperature()

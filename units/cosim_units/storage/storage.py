@@ -1,0 +1,186 @@
+"""The unit ``storage``."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+
+from cosim import (
+    DAY,
+    FLOW,
+    MINUTE,
+    SECOND,
+    Criterion,
+    Description,
+    Input,
+    InputError,
+    Ledger,
+    Output,
+    Param,
+    Parameters,
+    Plot,
+    Problem,
+    Quantity,
+    Rows,
+    Unit,
+    Water,
+    component_set,
+    water_input,
+    water_output,
+)
+from cosim_units.storage import tank
+
+LONGEST_SUBSTEP = MINUTE
+
+
+class StorageParameters(Parameters, frozen=True, kw_only=True):
+    volume: Annotated[float, Param("Volume below the weir.", "m3", above=0)]
+    depth: Annotated[float, Param("Height of the weir above the floor.", "m", above=0)] = 5.0
+    placement: Annotated[
+        Literal["on-line", "off-line"], Param("On-line, all water passes through. Off-line, only that over `throttle`.")
+    ] = "on-line"
+    spill: Annotated[
+        Literal["pass-through", "bypass"], Param("Whether the weir spills the tank's water or the arriving water.")
+    ] = "pass-through"
+    outlet: Annotated[
+        Literal["valve", "pump"] | None, Param("What empties it. By default a valve on-line and a pump off-line.")
+    ] = None
+    max_outflow: Annotated[
+        float | None, Param("Capacity of the valve (Qmax) or pump. By default the volume in 6 h.", "m3/d", minimum=0)
+    ] = None
+    half_level: Annotated[
+        float, Param("Height above `min_level` at which the valve passes half its capacity (h0).", "m", above=0)
+    ] = 1.0
+    exponent: Annotated[float, Param("Steepness of the valve's curve (n).", minimum=0.1, maximum=20)] = 1.0
+    min_level: Annotated[float, Param("Level below which nothing leaves.", "m", minimum=0)] = 0.0
+    throttle: Annotated[
+        float | None, Param("Off-line: the flow that passes by, until the input `throttle` is set.", "m3/d", minimum=0)
+    ] = None
+    interlock: Annotated[bool, Param("Off-line: the outlet stops while water flows into the tank.")] = True
+    weir_length: Annotated[float, Param("Length of the weir (L).", "m", above=0)] = 10.0
+    weir_coefficient: Annotated[float, Param("C in Q = C L head^1.5.", "m^0.5/s", above=0)] = 1.8
+    initial_level: Annotated[float, Param("Level at the start. That water is at 15 degC.", "m", minimum=0)] = 0.0
+    initial_concentrations: Annotated[dict[str, Quantity], Param("Of that water, by component. Others are 0.")] = {}
+    components: Annotated[str, Param("Component set of the water.")] = "sewage"
+
+    @property
+    def off_line(self) -> bool:
+        return self.placement == "off-line"
+
+    @property
+    def pumped(self) -> bool:
+        return self.outlet == "pump" if self.outlet else self.off_line
+
+    @property
+    def outlet_capacity(self) -> float:
+        return 4 * self.volume if self.max_outflow is None else self.max_outflow
+
+    def problems(self) -> Iterator[Problem]:
+        if self.off_line and self.throttle is None:
+            yield Problem("throttle", "is missing", "An off-line tank needs the flow (m3/d) that passes it by.")
+        if not self.off_line and self.throttle is not None:
+            yield Problem("throttle", "an on-line tank has none", 'Remove it, or set placement = "off-line".')
+        if self.min_level >= self.depth:
+            yield Problem("min_level", "is not below the weir", f"Give less than the depth of {self.depth:g} m.")
+        if self.initial_level > self.depth:
+            yield Problem("initial_level", "is above the weir", f"Give at most the depth of {self.depth:g} m.")
+        components = component_set(self.components)
+        for name, concentration in self.initial_concentrations.items():
+            try:
+                components.column(name)
+                if not 0 <= concentration.to(components.units[name]) < math.inf:
+                    raise InputError(f"{concentration} is out of range", "Give a finite value of at least 0.")
+            except InputError as error:
+                yield error.problems[0].under(f"initial_concentrations.{name}")
+
+
+class Storage(Unit):
+    """A storage tank with a valve or a pump, and an overflow weir, after Saagi et al. (2016).
+
+    It is completely mixed and has vertical walls. Nothing settles or reacts in it, and it does not back up the sewer.
+    The level rises above the weir while it spills. Commands beyond an actuator's range are cut to that range.
+    Inside, it takes steps of a minute or less.
+    """
+
+    parameters: StorageParameters
+    saved = ("content", "statistics")
+
+    def describe(self) -> Description:
+        parameters, components = self.parameters, self.parameters.components
+        inputs = {"in": water_input(components, "Water arriving.")}
+        if parameters.pumped:
+            inputs["pump"] = Input("m3/d", "Flow asked of the pump.", default=parameters.outlet_capacity)
+        else:
+            inputs["valve"] = Input("1", "Opening of the valve, from 0 (shut) to 1.", default=1.0)
+        if parameters.off_line:
+            inputs["throttle"] = Input("m3/d", "Highest flow that passes the tank by.", default=parameters.throttle)
+        return Description(
+            inputs=inputs,
+            outputs={
+                "out": water_output(components, "Water from the outlet and, off-line, the water that passed by."),
+                "overflow": water_output(components, "Water over the weir.", outlet=True),
+                "level": Output("m", "Water level above the floor.", timing="after", start=parameters.initial_level),
+            },
+            plots=(
+                Plot("Tank level", ("level",), limits={"weir": parameters.depth}, rank=30),
+                Plot("Spills", ("overflow.flow",), "area", rank=40),
+            ),
+        )
+
+    def initialize(self) -> None:
+        parameters = self.parameters
+        self.components = component_set(parameters.components)
+        self.command = "pump" if parameters.pumped else "valve"
+        self.throttle = "throttle" if parameters.off_line else self.command  # On-line, the kernel does not read it.
+        substeps = math.ceil(self.context.step / LONGEST_SUBSTEP)
+        area = parameters.volume / parameters.depth
+        values = {
+            tank.STEP: self.context.step_days / substeps,
+            tank.SUBSTEPS: substeps,
+            tank.AREA: area,
+            tank.DEPTH: parameters.depth,
+            tank.WEIR: parameters.weir_coefficient * parameters.weir_length * DAY / SECOND,
+            tank.MAX_OUTFLOW: parameters.outlet_capacity,
+            tank.HALF_LEVEL: parameters.half_level,
+            tank.EXPONENT: parameters.exponent,
+            tank.MIN_LEVEL: parameters.min_level,
+            tank.PUMPED: parameters.pumped,
+            tank.OFF_LINE: parameters.off_line,
+            tank.BYPASS: parameters.spill == "bypass",
+            tank.INTERLOCK: parameters.off_line and parameters.interlock,
+        }
+        self.constants = np.array([float(values[place]) for place in range(tank.CONSTANTS)])
+        units = self.components.units
+        concentrations = {name: value.to(units[name]) for name, value in parameters.initial_concentrations.items()}
+        self.content = self.components.row(Water(area * parameters.initial_level, concentrations))
+        self.reset_criteria()
+
+    def start_values(self) -> dict[str, float]:
+        return {"level": float(self.content[FLOW] / self.constants[tank.AREA])}
+
+    def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        tank.store(
+            inputs["in"],
+            inputs[self.command],
+            inputs[self.throttle],
+            self.constants,
+            self.content,
+            self.statistics,
+            outputs["out"],
+            outputs["overflow"],
+            outputs["level"],
+        )
+
+    def reset_criteria(self) -> None:
+        self.statistics = np.zeros(tank.ROWS + 1)
+
+    def criteria(self) -> dict[str, Criterion]:
+        highest, level_sum, rows = self.statistics.tolist()
+        return {
+            "level_max": Criterion(highest, "m", "Highest level", headline=True),
+            "level_mean": Criterion(level_sum / max(rows, 1), "m", "Mean level"),
+        }
+
+    def ledger(self) -> Ledger:
+        return Ledger(self.components.amounts(self.content))
