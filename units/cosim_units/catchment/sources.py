@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cosim import DAY, FLOW, HEAT, MINUTE, Array
 from cosim.kernels import inlined, kernel
 from cosim.random import normal
@@ -110,11 +113,18 @@ def infiltrate(rain: float, groundwater: float, constants: Array, accounts: Arra
 
 @kernel
 def generate(
-    time: int, rain: Array, clock: Array, constants: Array, tables: Array, accounts: Array, foul: Array, storm: Array
+    time: int,
+    rain: Array,
+    clock: NDArray[np.int64],
+    constants: Array,
+    tables: Array,
+    accounts: Array,
+    foul: Array,
+    storm: Array,
 ) -> int:
     """Fill ``foul`` and, with separate sewers, ``storm``. Returns the first row with negative rain, or else -1.
 
-    ``tables`` holds each source's profiles and means, and under RUNOFF the mean content of a m3 of runoff.
+    ``tables`` holds each source's profiles and means, and under RUNOFF the content of a m3 of runoff.
     """
     step, substeps, row_time = constants[STEP], int(clock[SUBSTEPS]), int(clock[ROW_TIME])
     per_day, separate = 1.0 / (step * substeps), constants[SEPARATE] > 0.0

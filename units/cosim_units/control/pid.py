@@ -33,7 +33,7 @@ INTEGRAL, DERIVATIVE, PREVIOUS, OUTPUT, ERROR_SUM, SATURATED, ROWS = range(7)
 
 @kernel
 def control(measurement: Array, setpoint: Array, constants: Array, state: Array, output: Array) -> None:
-    """The discrete PID law with back-calculation, of Åström and Murray's Feedback Systems."""
+    """The discrete PID law: forward Euler for the integral, backward for the derivative, and back-calculation."""
     for k in range(len(output)):
         error = setpoint[k] - measurement[k]
         if math.isnan(error):

@@ -69,7 +69,9 @@ class OverflowCriteria(Unit):
         return Description(outputs={"flow": Output("m3/d", "Overflow of all points together.")})
 
     def accept_input(self, name: str, source: Port) -> Input | None:
-        return source.components and water_input(source.components, f"The overflow point {name}.", observer=True)
+        if source.components is None:
+            return None
+        return water_input(source.components, f"The overflow point {name}.", observer=True)
 
     def check(self) -> Iterator[Problem]:
         if not self._points():

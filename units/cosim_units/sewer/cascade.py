@@ -14,6 +14,8 @@ STEP, SUBSTEPS, REACH, PASSED, COLUMN, SETTLEABLE, CAPACITY, FLUSH_FLOW, EXPONEN
 """Places in the constants. A COLUMN of 0 means no first flush."""
 MOVED, FED, RELEASED = range(3)
 """Rows of the weights."""
+NOW, NEXT = range(2)
+"""Rows of the content. NEXT is work space."""
 NEGLIGIBLE = 1e-100
 """Less than this is dropped, because an endless decay reaches subnormal numbers, which are slow."""
 
@@ -54,10 +56,13 @@ def settle(deposit: float, flow: float, load: float, constants: Array) -> float:
 
 @kernel
 def route(inflow: Array, constants: Array, weights: Array, content: Array, deposit: Array, outflow: Array) -> None:
-    """Pass rows of water through the reservoirs in ``content`` (reservoir, column), then over the ``deposit``."""
+    """Pass rows of water through the reservoirs, then over the ``deposit``.
+
+    ``content[NOW]`` holds the reservoirs' rows end to end, so that the inner loop is long enough to vectorize.
+    """
     step, substeps, reach = constants[STEP], int(constants[SUBSTEPS]), int(constants[REACH])
-    settling = int(constants[COLUMN])
-    reservoirs, width = content.shape
+    reservoirs, width, settling = weights.shape[1], inflow.shape[1], int(constants[COLUMN])
+    size, per_day = content.shape[1], 1.0 / (step * substeps)
     for k in range(len(inflow)):
         for column in range(width):
             outflow[k, column] = 0.0
@@ -66,17 +71,20 @@ def route(inflow: Array, constants: Array, weights: Array, content: Array, depos
             for column in range(width):
                 entering = inflow[k, column] * step
                 leaving = constants[PASSED] * entering
-                # From the last reservoir up, so that each is built from its neighbours' old contents.
-                for i in range(reservoirs - 1, -1, -1):
-                    leaving += weights[RELEASED, np.uintp(i)] * content[np.uintp(i), column]
-                    held = weights[FED, np.uintp(i)] * entering
-                    for moved in range(min(i + 1, reach)):
-                        held += weights[MOVED, np.uintp(moved)] * content[np.uintp(i - moved), column]
-                    content[np.uintp(i), column] = held if abs(held) > NEGLIGIBLE else 0.0
+                for i in range(reservoirs):
+                    place = np.uintp(i * width + column)  # Unsigned, which spares numba its test for negative indices.
+                    leaving += weights[RELEASED, i] * content[NOW, place]
+                    content[NEXT, place] = weights[FED, i] * entering
                 if column == FLOW:
                     flow = leaving / step
                 elif column == settling:
                     settled = min(settle(deposit[0], flow, leaving / step, constants) - deposit[0], leaving)
                     deposit[0] += settled
                     leaving -= settled
-                outflow[k, column] += leaving / (step * substeps)
+                outflow[k, column] += leaving * per_day
+            for moved in range(min(reservoirs, reach)):
+                share, shift = weights[MOVED, moved], moved * width
+                for j in range(size - shift):
+                    content[NEXT, np.uintp(j + shift)] += share * content[NOW, j]
+            for j in range(size):
+                content[NOW, j] = content[NEXT, j] if abs(content[NEXT, j]) > NEGLIGIBLE else 0.0

@@ -85,14 +85,14 @@ class Sewer(Unit):
                 cascade.FLUSH_RATE: flush.rate,
             }
         self.constants = np.array([values.get(place, 0.0) for place in range(cascade.FLUSH_RATE + 1)])
-        self.content = np.zeros((parameters.reservoirs, self.components.width))
+        self.content = np.zeros((2, parameters.reservoirs * self.components.width))
         self.deposit = np.array([self.constants[cascade.CAPACITY]])
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         cascade.route(inputs["in"], self.constants, self.weights, self.content, self.deposit, outputs["out"])
 
     def ledger(self) -> Ledger:
-        content = self.content.sum(axis=0)
+        content = self.content[cascade.NOW].reshape(-1, self.components.width).sum(axis=0)
         if flush := self.parameters.first_flush:
             content[self.components.column(flush.component)] += self.deposit[0]
         return Ledger(self.components.amounts(content))
