@@ -1,0 +1,51 @@
+"""The series options: what a user says about a file that the file does not say itself."""
+
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
+
+from cosim.parameters import Duration, Param, Parameters
+
+Stamp: TypeAlias = Literal["start", "end", "instant"]
+RainKind: TypeAlias = Literal["intensity", "depth", "tips", "total"]
+
+
+class SeriesOptions(Parameters, frozen=True, kw_only=True):
+    """How to read a file. A unit that reads one derives its parameters from this table."""
+
+    file: Annotated[Path | None, Param("A text file or a spreadsheet.")] = None
+    time: Annotated[
+        str | tuple[str, ...] | None, Param("The column or columns of the time, by name or number (from 1).")
+    ] = None
+    time_unit: Annotated[str | None, Param("For a time that is a number: s, min, h, d, unix or excel.")] = None
+    value: Annotated[str | None, Param("The column to read, by name or number (from 1).")] = None
+    unit: Annotated[str | None, Param('The unit of the values, such as "L/s", "in/h" or "0.1 mm".')] = None
+    zone: Annotated[str | None, Param('The zone of the stamps: "UTC", "+01:00" or "Europe/Berlin".')] = None
+    stamp: Annotated[
+        Stamp | None, Param("Whether a stamp marks the start or end of its value's interval, or an instant.")
+    ] = None
+    interval: Annotated[Duration | None, Param("How long one row lasts.", above=0)] = None
+    missing: Annotated[
+        str | float | tuple[str | float, ...], Param("Codes for a missing value, beside the usual ones.")
+    ] = ()
+    gaps: Annotated[
+        Literal["refuse", "zero", "dry", "hold", "linear", "interpolate"],
+        Param("What to do with gaps. `dry` is `zero`, and `interpolate` is `linear`."),
+    ] = "refuse"
+    repeat: Annotated[bool, Param("Start the record again when it ends.")] = False
+    begin: Annotated[
+        str | None,
+        Param('The moment of the record that plays at the run\'s start: "first", a date or an elapsed time.'),
+    ] = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Param("The order of day, month and year.")] = None
+    decimal: Annotated[Literal["point", "comma"] | None, Param("The decimal mark.")] = None
+    encoding: Annotated[str | None, Param('The text encoding, such as "cp1250".')] = None
+    sheet: Annotated[str | None, Param("The sheet of a workbook, by name or number (from 1).")] = None
+    where: Annotated[str | None, Param('Keeps the rows of one station or tag, such as "STN=260".')] = None
+
+
+class RainOptions(SeriesOptions, frozen=True, kw_only=True):
+    """How to read a file of rain."""
+
+    kind: Annotated[
+        RainKind | None, Param("What the values are: an intensity, the depth of each row, tips or a running total.")
+    ] = None
