@@ -52,7 +52,7 @@ class Source(Parameters, frozen=True, kw_only=True):
                 if (profile := getattr(self, period)) is not None:
                     profile_table(period, columns_of(profile))
             except InputError as error:
-                yield from (problem if problem.file else problem.under(period) for problem in error.problems)
+                yield from (problem.under(period) for problem in error.problems)
 
 
 class Domestic(Source, frozen=True, kw_only=True):
