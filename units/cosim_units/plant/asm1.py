@@ -14,6 +14,12 @@ SATURATION_AT_15 = 8.0
 
 
 @inlined
+def tank_start(k: int) -> int:
+    """Where tank k begins in ``y``. The mask shows the compiler that no index from it can be negative."""
+    return at.TANKS + (k & 0xFFFF) * at.WIDTH
+
+
+@inlined
 def solids(plant: Array, y: Array, here: int) -> float:
     """TSS of the mixed volume whose states begin at ``here``."""
     cod = y[here + X_I] + y[here + X_S] + y[here + X_BH] + y[here + X_BA] + y[here + X_P]
@@ -23,7 +29,7 @@ def solids(plant: Array, y: Array, here: int) -> float:
 @inlined
 def react(plant: Array, tanks: Array, k: int, y: Array, dy: Array) -> float:
     """Add tank k's reactions and aeration to ``dy``. Gives a bound on its fastest rate (1/d) apart from oxygen's."""
-    here = at.TANKS + k * at.WIDTH
+    here = tank_start(k)
     s_s, x_s, x_nd = max(y[here + S_S], 0.0), max(y[here + X_S], 0.0), max(y[here + X_ND], 0.0)
     x_bh, x_ba, s_o = max(y[here + X_BH], 0.0), max(y[here + X_BA], 0.0), max(y[here + S_O], 0.0)
     s_no, s_nh, s_nd = max(y[here + S_NO], 0.0), max(y[here + S_NH], 0.0), max(y[here + S_ND], 0.0)
@@ -85,7 +91,7 @@ def react(plant: Array, tanks: Array, k: int, y: Array, dy: Array) -> float:
 @inlined
 def respiration(plant: Array, tanks: Array, k: int, y: Array, oxygen_limited: bool) -> float:
     """Oxygen use in g/(m3 d): the true uptake, or that of a well aerated sample (Spanjers et al. 1998)."""
-    here = at.TANKS + k * at.WIDTH
+    here = tank_start(k)
     s_s, s_nh, s_o = max(y[here + S_S], 0.0), max(y[here + S_NH], 0.0), max(y[here + S_O], 0.0)
     heterotrophic = tanks[k, at.MU_H] * s_s / (plant[at.K_S] + s_s) * y[here + X_BH]
     autotrophic = tanks[k, at.MU_A] * s_nh / (plant[at.K_NH] + s_nh) * y[here + X_BA]

@@ -10,6 +10,17 @@ from cosim_units.plant.slots import BOTTOM, LAYER_TSS, LAYER_WIDTH, LAYERS, PART
 
 
 @inlined
+def exp_of_minus(x: float) -> float:
+    """exp(-x) for x >= 0, within 2e-13, by a Padé form and squaring. Unlike the library's, a loop of it is vectorized."""
+    u = min(x, 40.0) * (1 / 64)
+    even, odd = 1.0 + u * u * (1 / 10), u * (1 / 2 + u * u * (1 / 120))
+    power = (even - odd) / (even + odd)
+    for _ in range(6):
+        power *= power
+    return power
+
+
+@inlined
 def settle(plant: Array, feed: int, y: Array, dy: Array) -> float:
     """Takács et al. (1991) as in BSM1, fed by the tank at ``feed``. Gives a bound on the rate of transport (1/d)."""
     q_return, q_waste, q_effluent = plant[at.Q_RETURN], plant[at.Q_WASTE], plant[at.Q_EFFLUENT]
@@ -19,9 +30,14 @@ def settle(plant: Array, feed: int, y: Array, dy: Array) -> float:
     x_feed = solids(plant, y, feed)
 
     for layer in range(LAYERS):
+        settleable = max(y[SETTLER + layer * LAYER_WIDTH + LAYER_TSS] - plant[at.F_NS] * x_feed, 0.0)
+        plant[at.EXPONENTIALS + layer] = plant[at.R_H] * settleable
+        plant[at.EXPONENTIALS + LAYERS + layer] = plant[at.R_P] * settleable
+    for i in range(at.EXPONENTIALS, at.EXPONENTIALS + at.EXPONENTIALS_ROOM):
+        plant[i] = exp_of_minus(plant[i])
+    for layer in range(LAYERS):
         x = y[SETTLER + layer * LAYER_WIDTH + LAYER_TSS]
-        settleable = max(x - plant[at.F_NS] * x_feed, 0.0)
-        velocity = plant[at.V_0] * (math.exp(-plant[at.R_H] * settleable) - math.exp(-plant[at.R_P] * settleable))
+        velocity = plant[at.V_0] * (plant[at.EXPONENTIALS + layer] - plant[at.EXPONENTIALS + LAYERS + layer])
         plant[at.SETTLING_FLUX + layer] = x * min(velocity, plant[at.V_MAX])
 
     from_above = 0.0

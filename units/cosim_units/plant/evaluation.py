@@ -32,7 +32,8 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     sums = (at.INFLUENT_SUM, at.EFFLUENT_SUM, at.BYPASS_SUM, at.SLUDGE_SUM, at.PRIMARY_SLUDGE_SUM)
     influent, treated, bypassed, wasted, primary = (tally[first : first + ASM1.width] / days for first in sums)
     raw, clean = (composite_weights(design.kinetics, share) for share in (RAW_BOD, EFFLUENT_BOD))
-    received, discharged = _by_name(raw @ influent[1:]), _by_name(clean @ treated[1:] + raw @ bypassed[1:])
+    released = clean @ treated[1:] + raw @ bypassed[1:]
+    discharged = dict(zip(at.COMPOSITES, released.tolist(), strict=True))
     flow = float(treated[FLOW] + bypassed[FLOW])
     mean = dict(zip(machine.handle_names, (machine.handles[:, at.APPLIED_SUM] / ticks).tolist(), strict=True))
 
@@ -46,8 +47,8 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     sludge = (machine.solids(wasted[1:] + primary[1:]) + built_up / days) / 1000
     carbon = sum(mean[f"carbon_{k + 1}"] for k in range(len(design.volumes))) * machine.given.carbon_cod / 1000
     found = {
-        "EQI": Criterion(_quality(discharged), "kg/d", "Effluent quality index.", headline=True),
-        "IQI": Criterion(_quality(received), "kg/d", "Influent quality index."),
+        "EQI": Criterion(quality_index(released), "kg/d", "Effluent quality index.", headline=True),
+        "IQI": Criterion(quality_index(raw @ influent[1:]), "kg/d", "Influent quality index."),
         "AE": Criterion(aeration, "kWh/d", "Aeration energy."),
         "PE": Criterion(pumping, "kWh/d", "Pumping energy."),
         "ME": Criterion(mixing, "kWh/d", "Mixing energy."),
@@ -69,12 +70,9 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     return found
 
 
-def _by_name(loads: Array) -> dict[str, float]:
-    return dict(zip(at.COMPOSITES, loads.tolist(), strict=True))
-
-
-def _quality(loads: dict[str, float]) -> float:
-    return sum(weight * loads[name] for name, weight in _QUALITY_WEIGHTS.items()) / 1000
+def quality_index(loads: Array) -> float:
+    """Pollution units (kg/d), from the loads (g/d) of ``COMPOSITES``."""
+    return sum(weight * float(loads[at.COMPOSITES.index(name)]) for name, weight in _QUALITY_WEIGHTS.items()) / 1000
 
 
 def _cost(machine: Machine, loads: dict[str, float], aeration: float) -> float:

@@ -5,9 +5,9 @@ import math
 from cosim import Array
 from cosim.kernels import inlined, kernel
 from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import react, set_temperature
+from cosim_units.plant.asm1 import react, set_temperature, tank_start
 from cosim_units.plant.clarifiers import clarify, settle
-from cosim_units.plant.slots import S_O, TANKS, WIDTH
+from cosim_units.plant.slots import S_O, WIDTH
 
 _REACTION_LIMIT = 1.7
 """Largest rate times step for a decaying mode. Heun's method is stable to 2."""
@@ -52,7 +52,7 @@ def route(plant: Array, tanks: Array, handles: Array) -> bool:
 def follow_temperature(plant: Array, tanks: Array, y: Array) -> None:
     """Bring the tanks' rate constants up to date."""
     for k in range(len(tanks)):
-        celsius = y[TANKS + k * WIDTH + at.TEMPERATURE]
+        celsius = y[tank_start(k) + at.TEMPERATURE]
         if plant[at.KINETICS_FOLLOW] == at.FOLLOW_FIXED:
             celsius = plant[at.FIXED_TEMPERATURE]
         elif plant[at.KINETICS_FOLLOW] == at.FOLLOW_INFLOW and plant[at.Q_TREATED] > 0.0:
@@ -65,14 +65,14 @@ def follow_temperature(plant: Array, tanks: Array, y: Array) -> None:
 @inlined
 def slopes(plant: Array, tanks: Array, y: Array, dy: Array) -> float:
     """Fill ``dy`` with the derivative of ``y``. Gives the number of steps a day that stability asks for."""
-    transport = settle(plant, TANKS + (len(tanks) - 1) * WIDTH, y, dy)
+    transport = settle(plant, tank_start(len(tanks) - 1), y, dy)
     if plant[at.PRIMARY_VOLUME] > 0.0:
         transport = max(transport, clarify(plant, y, dy))
     needed = transport * (1.0 / _TRANSPORT_LIMIT)
     dy[at.AEROBIC_GROWTH] = dy[at.ANOXIC_GROWTH] = dy[at.AUTOTROPHIC_GROWTH] = dy[at.DECAY] = 0.0
-    recycled_from = TANKS + max(int(plant[at.RECYCLE_FROM]), 0) * WIDTH
+    recycled_from = tank_start(int(plant[at.RECYCLE_FROM]))
     for k in range(len(tanks)):
-        here, per_volume, dilution = TANKS + k * WIDTH, tanks[k, at.PER_VOLUME], tanks[k, at.DILUTION]
+        here, per_volume, dilution = tank_start(k), tanks[k, at.PER_VOLUME], tanks[k, at.DILUTION]
         upstream, fed = tanks[k, at.UPSTREAM_FLOW] * per_volume, tanks[k, at.FEED_SHARE] * per_volume
         for i in range(WIDTH):
             dy[here + i] = upstream * y[here - WIDTH + i] - dilution * y[here + i]
@@ -108,17 +108,18 @@ def integrate(plant: Array, tanks: Array, y: Array, guess: Array, slope: Array, 
         for i in range(len(y)):
             guess[i] = y[i] + h * slope[i]
         for k in range(len(tanks)):
-            i, x = TANKS + k * WIDTH + S_O, h * tanks[k, at.OXYGEN_RATE]
+            i, x = tank_start(k) + S_O, h * tanks[k, at.OXYGEN_RATE]
             damped = h / (1.0 + x + 0.5 * x * x)
             guess[i] = max(y[i] + damped * (1.0 + 0.5 * x) * slope[i], 0.0)
             tanks[k, at.FROZEN_RATE], tanks[k, at.CORRECTOR_STEP] = tanks[k, at.OXYGEN_RATE], damped * 0.5 * (1.0 + x)
         slopes(plant, tanks, guess, guess_slope)
         for k in range(len(tanks)):
-            i = TANKS + k * WIDTH + S_O
+            i = tank_start(k) + S_O
             unforeseen = guess_slope[i] - slope[i] + tanks[k, at.FROZEN_RATE] * (guess[i] - y[i])
             tanks[k, at.NEXT_OXYGEN] = max(guess[i] + tanks[k, at.CORRECTOR_STEP] * unforeseen, 0.0)
         for i in range(len(y)):
-            y[i] += 0.5 * h * (slope[i] + guess_slope[i])
+            value = y[i] + 0.5 * h * (slope[i] + guess_slope[i])
+            y[i] = 0.0 if abs(value) < at.TRACE else value  # What dies away would end in slow, subnormal numbers.
         for k in range(len(tanks)):
-            y[TANKS + k * WIDTH + S_O] = tanks[k, at.NEXT_OXYGEN]
+            y[tank_start(k) + S_O] = tanks[k, at.NEXT_OXYGEN]
     return True

@@ -4,9 +4,9 @@ import math
 
 from cosim import Array
 from cosim.kernels import inlined, kernel
-from cosim.sensors import READING
+from cosim.sensors import ANALOG, HIGH, LOW, READING, SAMPLING
 from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import respiration, solids
+from cosim_units.plant.asm1 import respiration, solids, tank_start
 from cosim_units.plant.clarifiers import share_of_solids
 
 
@@ -16,11 +16,11 @@ def measure(plant: Array, tanks: Array, handles: Array, y: Array, quantity: int,
     if quantity == at.STATE:
         return float(y[place])
     if quantity == at.SOLIDS:
-        return solids(plant, y, at.TANKS + place * at.WIDTH)
+        return solids(plant, y, tank_start(place))
     if quantity == at.HANDLE:
         return float(plant[at.Q_WASTE] if place == at.WASTE_FLOW else handles[place, at.APPLIED])
     if quantity == at.COMPOSITE:
-        return _effluent(plant, at.TANKS + (len(tanks) - 1) * at.WIDTH, y, place * at.WIDTH)
+        return _effluent(plant, tank_start(len(tanks) - 1), y, (place & 0xFF) * at.WIDTH)
     return respiration(plant, tanks, place, y, quantity == at.UPTAKE) / 24.0
 
 
@@ -54,8 +54,14 @@ def control(handles: Array, loops: Array, commands: Array, row: int) -> bool:
         own, leading = int(loops[loop, at.SETPOINT_HANDLE]), int(loops[loop, at.LEADING_HANDLE])
         setpoint = _from_outside(handles, own, commands, row)
         loops[loop, at.WANTED] = handles[own, at.FIXED] if math.isnan(setpoint) else setpoint
-        proportional = loops[loop, at.GAIN] * (loops[loop, at.WANTED] - loops[loop, at.SENSOR + READING])
-        unlimited = loops[loop, at.INTEGRAL] + proportional
+        # The law is continuous, so what is held over the tick is its value at the middle. Else it would lag by half.
+        # The trend is taken before the noise, which it would amplify.
+        reading, analog = loops[loop, at.SENSOR + READING], loops[loop, at.SENSOR + ANALOG]
+        in_range = loops[loop, at.SENSOR + LOW] < reading < loops[loop, at.SENSOR + HIGH]
+        trend = analog - loops[loop, at.LAST_ANALOG] if in_range and not loops[loop, at.SENSOR + SAMPLING] else 0.0
+        loops[loop, at.LAST_ANALOG] = analog
+        proportional = loops[loop, at.GAIN] * (loops[loop, at.WANTED] - (reading + 0.5 * trend))
+        unlimited = loops[loop, at.INTEGRAL] + proportional * (1.0 + 0.5 * loops[loop, at.INTEGRAL_SHARE])
         largest = handles[leading, at.LARGEST] / handles[leading, at.SHARE]
         loops[loop, at.OUTPUT] = min(max(unlimited, 0.0), largest)
         # Tracking a command from outside lets the loop take over again without a bump.

@@ -21,7 +21,7 @@ _NITROGEN = np.array([ASM1.substances["N"].get(name, 0.0) for name in (*ASM1.nam
 
 
 class Machine:
-    """The arrays of ``slots``, filled with the design's initial mixed liquor. ``commanded`` inputs come from outside."""
+    """The arrays of ``slots``, with the design's initial mixed liquor. ``commanded`` inputs come from outside."""
 
     def __init__(self, given: PlantParameters, design: Design, step: int, commanded: Sequence[str] = ()) -> None:
         self.given, self.design = given, design
@@ -97,6 +97,7 @@ class Machine:
             true, leading = self.read(int(row[at.QUANTITY]), int(row[at.PLACE])), int(row[at.LEADING_HANDLE])
             unit = measured_by(loop, self.design)[0].unit
             row[at.SENSOR :] = sensor_array(loop.sensor or Sensor(), unit, self.tick, true)
+            row[at.LAST_ANALOG] = true
             row[at.INTEGRAL] = self.handles[leading, at.APPLIED] / self.handles[leading, at.SHARE]
 
     def read(self, quantity: int, place: int) -> float:

@@ -33,7 +33,7 @@ from cosim_units.plant.stepping import WASHED_OUT_NITRIFIERS, WASHED_OUT_TSS, ad
 _WARNINGS = {
     at.NO_INFLOW: "no water flows in. For as long as that lasts, next to nothing leaves and the biomass starves",
     at.WASTE_CUT: "the waste flow is above the inflow, so it is cut to the inflow and there is no effluent",
-    at.SLUDGE_LOST: f"washout: the last tank holds under {WASHED_OUT_TSS:g} g/m3 of sludge. Check the flows and the load",
+    at.SLUDGE_LOST: f"washout: the last tank holds under {WASHED_OUT_TSS:g} g/m3 of sludge. Check flows and load",
     at.NITRIFIERS_LOST: f"washout: the last tank holds under {WASHED_OUT_NITRIFIERS:g} g/m3 of nitrifiers. "
     "Waste less sludge or aerate more, or write initial.X_BA = 0 if the plant is not meant to nitrify",
     at.NO_ALKALINITY: "alkalinity is negative. ASM1 carries on, but a real plant would turn acid and stop nitrifying",

@@ -6,7 +6,7 @@ from cosim import FLOW, Array
 from cosim.kernels import inlined, kernel
 from cosim.sensors import INPUT, sense
 from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import solids
+from cosim_units.plant.asm1 import solids, tank_start
 from cosim_units.plant.flowsheet import follow_temperature, integrate, route
 from cosim_units.plant.instruments import control, measure
 from cosim_units.plant.slots import WIDTH
@@ -147,14 +147,14 @@ def _troubles(plant: Array, count: int, y: Array, waste_cut: bool) -> int:
         return at.NO_INFLOW
     if waste_cut:
         return at.WASTE_CUT
-    troubles, last = 0, at.TANKS + (count - 1) * WIDTH
-    if solids(plant, y, last) < WASHED_OUT_TSS:
-        troubles = at.SLUDGE_LOST
-    elif plant[at.NITRIFYING] and y[last + at.X_BA] < WASHED_OUT_NITRIFIERS:
-        troubles = at.NITRIFIERS_LOST
+    troubles, last = 0, tank_start(count - 1)
     for k in range(count):
-        if y[at.TANKS + k * WIDTH + at.S_ALK] < 0.0:
+        if y[tank_start(k) + at.S_ALK] < 0.0:
             troubles |= at.NO_ALKALINITY
-        if y[at.TANKS + k * WIDTH + at.S_NH] < 0.0:
+        if y[tank_start(k) + at.S_NH] < 0.0:
             troubles |= at.NO_AMMONIUM
+    if solids(plant, y, last) < WASHED_OUT_TSS:
+        troubles |= at.SLUDGE_LOST
+    elif plant[at.NITRIFYING] and y[last + at.X_BA] < WASHED_OUT_NITRIFIERS and not troubles & at.NO_AMMONIUM:
+        troubles |= at.NITRIFIERS_LOST
     return troubles

@@ -1,0 +1,1 @@
+"""The benchmark for respirometry-based control of Spanjers et al. (1998)."""

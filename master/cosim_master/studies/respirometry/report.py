@@ -1,0 +1,135 @@
+"""The study's results folder: its summary, its page, and the tuned loop as a scenario."""
+
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from cosim.loading import dump_value
+from cosim_master.report.chart import Chart
+from cosim_master.report.page import Page
+from cosim_master.results import folder as layout
+from cosim_master.studies.respirometry.bench import RATE, Bench, Choices, Trace
+from cosim_master.studies.respirometry.protocol import TEST_DAYS, WEEK, Findings
+
+_SECTIONS = {
+    "identification": "Test 1: step in open loop",
+    "cohen_coon": "Cohen-Coon",
+    "tuning": "Fine-tuned",
+    "setpoint_step": "Test 2: set point step",
+    "dry": "Test 3: dry",
+    "storm": "Test 3: storm",
+    "open_loop": "No control, dry",
+    "on_off": "On/off, dry",
+}
+Table = tuple[str, list[str], list[list[object]]]
+
+
+def unit_of(section: str, name: str, input_unit: str) -> str:
+    """The physical unit of a figure."""
+    if name == "gain":
+        return f"({RATE})/({input_unit})" if section == "identification" else f"({input_unit})/({RATE})"
+    if name.endswith("_time") or name in ("time_constant", "t28", "t63", "period"):
+        return "d"
+    units = {"IAE": f"{RATE} d", "ISE": f"({RATE})**2 d", "input_overshoot": "%", "F": "EUR/yr", "S_S": "g/m3"}
+    units |= dict.fromkeys(("step", "input_mean"), input_unit) | dict.fromkeys(("defined", "decay_ratio"), "1")
+    return units.get(name, RATE)
+
+
+def tables(bench: Bench, found: Findings) -> list[Table]:
+    """Each a title, a header and rows: identification, tuning, tests 2 and 3, test 4, test 5."""
+
+    def side_by_side(title: str, *sections: str) -> Table:
+        present = [section for section in sections if section in found.figures]
+        names = dict.fromkeys(name for section in present for name in found.figures[section])
+        rows: list[list[object]] = [
+            [name, *(found.figures[section].get(name) for section in present), unit_of(present[0], name, bench.unit)]
+            for name in names
+        ]
+        return title, ["Figure", *(_SECTIONS[section] for section in present), "Unit"], rows
+
+    costs = [f"{name}, {unit_of('', name, bench.unit)}" for name in found.setpoints[0]]
+    return [
+        side_by_side("Identification", "identification"),
+        side_by_side(f"The {bench.choices.controller} controller", "cohen_coon", "tuning"),
+        side_by_side("Closed loop, and the alternatives", "dry", "storm", "setpoint_step", "open_loop", "on_off"),
+        (
+            "Test 4: amplitude ratio, respiration over load",
+            ["Period, d", "Open loop", "Closed loop"],
+            [list(row.values()) for row in found.frequency],
+        ),
+        ("Test 5: cost and error by set point", costs, [list(row.values()) for row in found.setpoints]),
+    ]
+
+
+def write(folder: Path, bench: Bench, found: Findings) -> Path:
+    """Returns the report."""
+    tuned = bench.closed(bench.scenario(bench.load("dry"), TEST_DAYS), found.tuning, found.setpoint)
+    fragment = tomli_w.dumps({key: value for key, value in tuned.items() if value})
+    layout.write_bytes(folder / layout.SCENARIO, fragment.encode())
+    units = {key: {name: unit_of(key, name, bench.unit) for name in items} for key, items in found.figures.items()}
+    summary = {
+        "format": layout.FORMAT,
+        "status": "complete",
+        "choices": dump_value(Choices, bench.choices),
+        "criteria": found.figures,
+        "criteria_units": units,
+        "frequency": found.frequency,
+        "setpoints": found.setpoints,
+        "warnings": [*found.remarks, *bench.warnings],
+    }
+    layout.write_json(folder / layout.SUMMARY, summary)
+    return _page(bench, found).code(fragment, folded="The tuned loop, as in scenario.toml").write(folder)
+
+
+def _page(bench: Bench, found: Findings) -> Page:
+    choices, traces = bench.choices, found.traces
+    subtitle = f"Plant: {choices.configuration}. Respiration in tank {choices.tank} is held by {choices.input}."
+    page = Page("Respirometry benchmark (Spanjers et al. 1998)", subtitle).warnings([*found.remarks, *bench.warnings])
+    identification, tuning, closed, frequency, costs = tables(bench, found)
+
+    def pair(title: str, named: dict[str, Trace], setpoint: float) -> tuple[Chart, Chart]:
+        rate = Chart(f"{title}: respiration", x="d", y=RATE).limit("set point", setpoint)
+        command = Chart(f"{title}: {choices.input}", x="d", y=bench.unit)
+        for name, trace in named.items():
+            rate.line(name, trace.days, trace.rate)
+            command.line(name, trace.days, trace.command)
+        return rate, command
+
+    step, fit = traces["step"], found.figures["identification"]
+    shown = step.days <= max(8 * fit["t63"], 1.0)
+    model = 1 - np.exp(-np.maximum(step.days[shown] - fit["dead_time"], 0) / fit["time_constant"])
+    response = Chart("Step response", x="d", y=RATE).line("plant", step.days[shown], step.rate[shown])
+    response.line("first-order fit", step.days[shown], step.rate[0] + fit["gain"] * fit["step"] * model)
+    page.heading("Test 1: a step in open loop").table(*identification[1:]).chart(response)
+    page.heading(tuning[0]).text("The ISE is over five dry weeks with one change of set point.").table(*tuning[1:])
+
+    page.heading("Tests 2 and 3: closed loop").table(*closed[1:])
+    page.text("Under varying load, errors are of the sixth week, and times are those of the weekly moving mean.")
+    page.chart(
+        *pair("Test 2", {"set point step": traces["set point step"]}, found.figures["setpoint_step"]["setpoint"])
+    )
+    page.chart(*pair("Test 3", {name: traces[name] for name in ("dry", "storm")}, found.setpoint))
+    weeks = {name: traces[name].last(WEEK) for name in ("dry", "open loop", "on/off") if name in traces}
+    weeks = {"continuous" if name == "dry" else name: trace for name, trace in weeks.items()}
+    page.chart(*pair("The sixth dry week", weeks, found.setpoint))
+    substrate = Chart("Readily biodegradable substrate: is the respiration endogenous?", x="d", y="S_S, g/m3")
+    for name, trace in weeks.items():
+        substrate.line(name, trace.days, trace.substrate)
+    page.chart(substrate)
+
+    ratio = Chart("Amplitude ratio", x="Frequency, 1/d", log_x=True, log_y=True)
+    for name in ("open", "closed"):
+        ratio.line(
+            f"{name} loop", [1 / row["period"] for row in found.frequency], [row[name] for row in found.frequency]
+        )
+    page.heading(frequency[0]).table(*frequency[1:]).chart(ratio)
+    setpoints = [row["setpoint"] for row in found.setpoints]
+    charts = (
+        Chart(name, x=f"Set point, {RATE}", y=unit_of("", name, "")).line(
+            name, setpoints, [row[name] for row in found.setpoints]
+        )
+        for name in ("F", "ISE")
+    )
+    page.heading(costs[0]).text("The paper gives the form of the cost F but no weights: these are assumed.")
+    return page.table(*costs[1:]).chart(*charts)
