@@ -165,7 +165,7 @@ class Decoder:
     def __init__(self, kinds: Any) -> None:
         self._decode = msgspec.msgpack.Decoder(kinds, dec_hook=_decode_array).decode
 
-    def __call__(self, data: bytes) -> Any:
+    def __call__(self, data: bytes | memoryview) -> Any:
         try:
             return self._decode(data)
         except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:

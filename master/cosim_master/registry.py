@@ -8,6 +8,7 @@ import sys
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import cast
 
 from cosim import InputError, Unit
 from cosim.errors import suggest
@@ -44,7 +45,7 @@ def find_type(name: str) -> type[Unit]:
     if not _is_unit(found):
         known = [key for key, value in vars(module).items() if _is_unit(value)] if colon else []
         raise InputError(f"{where or name} has no unit class '{attribute}'", suggest(attribute, known))
-    unit_type: type[Unit] = found
+    unit_type = cast(type[Unit], found)
     if missing := sorted(unit_type.__abstractmethods__):
         raise InputError(f"{unit_type.__name__} lacks the method {', '.join(missing)}", "Add it.")
     return unit_type

@@ -1,1 +1,1 @@
-"""."""
+"""Steps the nodes of a plan, wherever they are hosted."""

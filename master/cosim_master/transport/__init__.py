@@ -1,1 +1,1 @@
-"""."""
+"""ZeroMQ between the master and its workers."""

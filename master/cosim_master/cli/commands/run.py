@@ -1,0 +1,117 @@
+"""``cosim run``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cosim_master.cli.app import app
+from cosim_master.cli.options import Force, Out, RunDuration, ScenarioArgument, Seed, Settings
+
+if TYPE_CHECKING:
+    from cosim_master.results.reader import Results
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    more_remote: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    out: Out = None,
+    settings: Settings = None,
+    duration: RunDuration = None,
+    seed: Seed = None,
+    workers: Annotated[
+        str | None, typer.Option(metavar="0|N|each", help="Processes to run on. Default: the scenario's workers.")
+    ] = None,
+    max_block: Annotated[
+        int | None, typer.Option(metavar="STEPS", help="The most steps in one call to a unit.")
+    ] = None,
+    deadline: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Give up on a unit that is frozen so long.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    force: Force = False,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    realtime: Annotated[
+        float | None, typer.Option(metavar="SPEED", help="Pace devices at so many simulated seconds a second.")
+    ] = None,
+    overrun: Annotated[
+        str, typer.Option(metavar="catch-up|shift|fail", help="What a real-time cycle that is a whole cycle late does.")
+    ] = "catch-up",
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Wait here for remote workers.")] = None,
+    remote: Annotated[
+        list[str] | None, typer.Option(metavar="NAME...", help="The workers that `cosim worker` will provide.")
+    ] = None,
+    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys; needed off loopback.")] = None,
+) -> None:
+    """Run a scenario and write its results."""
+    from cosim import InputError
+    from cosim_master.api import listening_for, settings_for
+    from cosim_master.cli.printing import print_note
+    from cosim_master.cli.progress import ProgressBar
+    from cosim_master.results import folder as layout
+    from cosim_master.results.reader import Results
+    from cosim_master.running.options import Options
+    from cosim_master.running.run import Run
+    from cosim_master.scenario.document import parse_settings, parse_value
+
+    if more_remote and not remote:
+        raise InputError(f"'{more_remote[0]}' is one argument too many", 'Quote a value with a space, like "14 d".')
+    changes = settings_for(parse_settings(settings or []), duration, seed) | (
+        {"run.deadline": deadline} if deadline else {}
+    )
+    names = [name for listed in [*(remote or []), *(more_remote or [])] for name in listed.split(",")]
+    policy: Any = overrun
+    options = Options(
+        workers=None if workers is None else parse_value(workers),
+        max_block=max_block,
+        force=force,
+        resume=resume,
+        report=report,
+        listening=listening_for(listen, names, keys),
+        realtime=realtime,
+        overrun=policy,
+    )
+    with ProgressBar() as progress:
+        planned = Run(scenario, changes, options, progress)
+        folder = out or layout.default_folder(planned.plan.name, reuse=force or resume)
+        try:
+            for _ in planned.turns(folder):
+                pass
+        except BaseException as error:
+            if not isinstance(error, InputError) and layout.read_status(folder):
+                can_resume = (folder / layout.CHECKPOINT).exists()
+                print_note(f"The results so far are in {folder}.{' Go on with --resume.' * can_resume}")
+            raise
+    _print_results(Results(folder))
+
+
+def _print_results(results: "Results") -> None:
+    from cosim_master.cli.printing import print_line, print_table
+    from cosim_master.results.folder import REPORT
+
+    summary, criteria = results.summary, results.criteria
+    shown = summary.get("headline") or [(name, key) for name, of in criteria.items() for key in of][:20]
+    rows = [
+        (
+            f"{name}.{key}",
+            criteria[name][key],
+            _unit(summary["criteria_units"][name][key]),
+            summary["criteria_docs"][name][key],
+        )
+        for name, key in shown
+    ]
+    rows += [("balance.water", results.balance["water"], "", "Relative error.")] if results.balance else []
+    print_table(("Result", "Value", "Unit", ""), rows)
+    timing = summary["timing"]
+    print_line(
+        f"{summary['reached_s'] / 86400:g} days in {timing['run_s']:.2f} s, after {timing['setup_s']:.2f} s of set-up."
+    )
+    print_line(f"Digest   {results.digest}")
+    print_line(f"Results  {results.folder}")
+    if (results.folder / REPORT).exists():
+        print_line(f"Report   {results.folder / REPORT}")
+
+
+def _unit(unit: str) -> str:
+    return "" if unit == "1" else unit

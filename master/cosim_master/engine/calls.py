@@ -1,0 +1,71 @@
+"""The calls that the master makes on a host, beyond those of ``cosim.wire``."""
+
+import msgspec
+
+from cosim import Array, Criterion, Ledger
+from cosim.wire import Done, Failure, GetState, Message, Report, Saved, SetState, Settle, Started, Step, Stepped
+from cosim_master.plan.nodes import Node, SavedUnit
+from cosim_master.plan.stages import StagePlan
+
+Outputs = dict[str, dict[str, Array]]
+"""Node name to port name to rows."""
+
+
+class Create(Message):
+    """Make and initialize a node's unit. Answered by ``Started``."""
+
+    node: Node
+
+
+class Assemble(Message):
+    """Wire a stage whose nodes are all on this host. Answered by ``Done``."""
+
+    stage: StagePlan
+    wanted: dict[str, list[str]]
+    """The outputs to send back."""
+    history: Outputs
+    """For a loop: the last rows of the outputs that its own nodes read."""
+    max_block: int | None = None
+
+
+class Advance(Message):
+    """Take a stage from ``start`` to ``end``, whole numbers of its period. Answered by ``Advanced``."""
+
+    stage: str
+    start: int
+    end: int
+    imports: dict[str, Array]
+
+
+class Advanced(Message):
+    outputs: Outputs
+
+
+class Clear(Message):
+    """Terminate and forget every unit. Answered by ``Done``."""
+
+
+class StoreFile(Message):
+    """Append to a file of a worker that shares no disk with the master. Answered by ``Done``."""
+
+    path: str
+    data: bytes
+
+
+class Outcome(msgspec.Struct):
+    """A node at the run's end."""
+
+    criteria: dict[str, Criterion]
+    ledger: Ledger | None
+    state: SavedUnit | None
+
+
+class Finished(Message):
+    """The answer to ``Report``."""
+
+    outcome: Outcome
+    seconds: float
+
+
+Call = Create | Settle | Assemble | Advance | Step | GetState | SetState | Report | Clear | StoreFile
+Answer = Done | Started | Advanced | Stepped | Saved | Finished | Failure

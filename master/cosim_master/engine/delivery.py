@@ -1,0 +1,110 @@
+"""Makes an input's rows from its sources' trails. Each row is computed by itself, so blocks cannot change it."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim import FLOW, Array
+from cosim.kernels import kernel
+from cosim_master.engine.trail import Trail
+from cosim_master.plan.nodes import Feed, Inlet, PortKey
+
+Task = Callable[[int], None]
+"""Fills an array. Its argument is the run's time at the trails' time zero."""
+_MODES = {"mean": 0, "held": 1, "latest": 2}
+_MEAN, _LATEST = _MODES["mean"], _MODES["latest"]
+_NO_FILL = np.empty(0)
+
+
+def deliver(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> Array:
+    """The input's ``n`` rows from ``time``."""
+    rows, tasks = prepare(inlet, trails, time, n)
+    for task in tasks:
+        task(0)
+    return rows
+
+
+def prepare(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> tuple[Array, list[Task]]:
+    """The array for ``n`` rows from ``time``, and the tasks that fill it. With no tasks, it is a view of a trail."""
+    tasks: list[Task] = []
+    if inlet.forecast is not None:
+        total = np.empty((n * inlet.forecast.rows, inlet.width))
+        for row, part in enumerate(np.split(total, n)):
+            tasks += _summing(inlet.feeds, trails, part, time + row * inlet.step, inlet.forecast.step)
+    elif (view := _view(inlet, trails, time, n)) is not None:
+        total = view
+    else:
+        total = np.empty((n, inlet.width))
+        tasks += _summing(inlet.feeds, trails, total, time, inlet.step)
+    if inlet.converts:
+        source, total = total, np.empty((len(total), inlet.width if inlet.column is None else 1))
+        how = np.array([inlet.column or 0, inlet.per_flow, inlet.scale, inlet.offset], dtype=np.float64)
+        tasks.append(partial(_convert, total, source, how))
+    return total.reshape(n, *inlet.shape), tasks
+
+
+def compile_kernels() -> None:
+    """Have the kernels ready, so that no step has to wait for them."""
+    trails = {("", ""): Trail(np.zeros((2, 1)), 0, 1, 0)}
+    deliver(Inlet((Feed("", "", 1, "mean"),), 2, 1, (), column=0), trails, 0, 1)
+
+
+def _view(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> Array | None:
+    feed = inlet.feeds[0]
+    if len(inlet.feeds) > 1 or feed.fill is not None or (n > 1 and feed.step != inlet.step):
+        return None
+    index, into_row = divmod(time - feed.delay, feed.step)
+    if feed.mode == "mean" and into_row + inlet.step > feed.step:
+        return None
+    trail = trails[feed.source]
+    index -= trail.first + (feed.mode == "latest")
+    return trail.rows[index : index + n]
+
+
+def _summing(feeds: tuple[Feed, ...], trails: Mapping[PortKey, Trail], out: Array, time: int, step: int) -> list[Task]:
+    tasks: list[Task] = []
+    for feed in feeds:
+        trail = trails[feed.source]
+        how = np.array(
+            [trail.first, time - feed.delay, step, feed.step, _MODES[feed.mode], bool(tasks)], dtype=np.int64
+        )
+        tasks.append(partial(_resample, out, trail.rows, _NO_FILL if feed.fill is None else np.array(feed.fill), how))
+    return tasks
+
+
+@kernel
+def _resample(out: Array, rows: Array, fill: Array, how: NDArray[np.int64], origin: int) -> None:
+    first, time, step, source_step, mode, adds = how[0], how[1], how[2], how[3], how[4], how[5]
+    filled_before = -(origin // source_step) if len(fill) else np.iinfo(np.int64).min
+    back = first + (1 if mode == _LATEST else 0)
+    index, into_row = time // source_step, time % source_step
+    whole, rest = step // source_step, step % source_step
+    for row in range(out.shape[0]):
+        if mode != _MEAN or into_row + step <= source_step:
+            for column in range(out.shape[1]):
+                value = fill[column] if index < filled_before else rows[index - back, column]
+                out[row, column] = out[row, column] + value if adds else value
+        else:
+            for column in range(out.shape[1]):
+                total, left, share, at = 0.0, step, source_step - into_row, index
+                while left > 0:
+                    total += share * (fill[column] if at < filled_before else rows[at - back, column])
+                    left, at = left - share, at + 1
+                    share = min(left, source_step)
+                out[row, column] = out[row, column] + total / step if adds else total / step
+        index, into_row = index + whole, into_row + rest
+        if into_row >= source_step:
+            index, into_row = index + 1, into_row - source_step
+
+
+@kernel
+def _convert(out: Array, rows: Array, how: Array, origin: int) -> None:
+    first_column, per_flow, scale, offset = int(how[0]), how[1], how[2], how[3]
+    for row in range(out.shape[0]):
+        for column in range(out.shape[1]):
+            value = rows[row, first_column + column]
+            if per_flow:
+                value = value / rows[row, FLOW] if rows[row, FLOW] != 0.0 else 0.0
+            out[row, column] = value * scale + offset

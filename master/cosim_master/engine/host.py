@@ -1,0 +1,127 @@
+"""Holds units and answers the master's calls, in the master's own process or in a worker."""
+
+from cosim.context import Note
+from cosim.wire import Done, Failure, GetState, Report, Saved, SetState, Settle, Step, Stepped
+from cosim_master.engine import delivery
+from cosim_master.engine.calls import Advance, Advanced, Answer, Assemble, Call, Clear, Create, Finished
+from cosim_master.engine.member import Member, as_failure
+from cosim_master.engine.runners import LoopRunner, SingleRunner, step_member
+from cosim_master.registry import describe_error
+
+
+class Host:
+    def __init__(self) -> None:
+        self.members: dict[str, Member] = {}
+        self.runners: dict[str, SingleRunner | LoopRunner] = {}
+        self.notes: list[Note] = []
+        self.call: Call | None = None
+        self._warned: set[tuple[str, str]] = set()
+
+    def answer(self, call: Call) -> Answer:
+        """Carry out one call. Whatever goes wrong comes back as a ``Failure``."""
+        self.call = call
+        try:
+            return self._carry_out(call)
+        except (Exception, SystemExit) as error:
+            name, time = self.position() or ("", None)
+            return as_failure(name, error, time)
+        finally:
+            self.call = None
+
+    def answer_all(self, calls: list[Call]) -> list[Answer]:
+        """Carry out the calls in order, up to the first that fails."""
+        answers = []
+        for call in calls:
+            answers.append(self.answer(call))
+            if isinstance(answers[-1], Failure):
+                break
+        return answers
+
+    def position(self) -> tuple[str, int | None] | None:
+        """The unit at work and its time, or None between calls. Another thread may ask."""
+        call = self.call
+        if isinstance(call, Advance) and call.stage in self.runners:
+            return self.runners[call.stage].position()
+        return None if call is None else subject(call)
+
+    def take_notes(self) -> list[Note]:
+        notes, self.notes = self.notes, []
+        return notes
+
+    def clear(self) -> None:
+        """Terminate every unit, even if one fails to."""
+        members, self.members, self.runners = self.members, {}, {}
+        for member in members.values():
+            try:
+                member.unit.terminate()
+            except Exception as error:
+                member.context.warn(f"it failed to terminate: {describe_error(error)}")
+            self._collect(member)
+        self._warned.clear()
+
+    def _carry_out(self, call: Call) -> Answer:
+        if isinstance(call, Advance):
+            runner = self.runners[call.stage]
+            try:
+                return Advanced(runner.advance(call.start, call.end, call.imports))
+            finally:
+                for member in runner.members:
+                    self._collect(member)
+        if isinstance(call, Assemble):
+            if call.stage.is_loop:
+                delivery.compile_kernels()
+            self.runners[call.stage.name] = (LoopRunner if call.stage.is_loop else SingleRunner)(call, self.members)
+            return Done()
+        if isinstance(call, Clear):
+            self.clear()
+            return Done()
+        if isinstance(call, Create):
+            self.members[call.node.name] = Member(call.node)
+        member = self.members[subject(call)[0]]
+        try:
+            return self._ask(member, call)
+        finally:
+            self._collect(member)
+
+    def _ask(self, member: Member, call: Call) -> Answer:
+        match call:
+            case Step():
+                return Stepped(dict(step_member(member, call.time, call.rows, call.inputs)))
+            case Create():
+                member.initialize()
+                return member.started()
+            case Settle():
+                inputs = member.shaped(call.inputs, 1)
+                member.unit.settle({name: inputs[name] for name in member.context.inputs}, call.final)
+                return member.started()
+            case GetState():
+                return Saved(member.get_state())
+            case SetState():
+                member.set_state(call.state)
+                return Done()
+            case Report() if member.outcome is not None:
+                return Finished(member.outcome, member.seconds)
+        raise ValueError(f"{type(call).__name__} cannot be answered now")
+
+    def _collect(self, member: Member) -> None:
+        if member.context.notes:
+            for note in member.context.notes:
+                if note.kind != "warning" or (note.unit, note.text) not in self._warned:
+                    self.notes.append(note)
+                if note.kind == "warning":
+                    self._warned.add((note.unit, note.text))
+            member.context.notes.clear()
+
+
+def subject(call: Call) -> tuple[str, int | None]:
+    """The unit that a call is about, and the time at which it starts."""
+    match call:
+        case Step():
+            return call.unit, call.time
+        case Advance():
+            return call.stage, call.start
+        case Create():
+            return call.node.name, None
+        case Assemble():
+            return call.stage.name, None
+    return getattr(call, "unit", ""), None

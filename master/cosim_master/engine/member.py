@@ -1,0 +1,194 @@
+"""A node's unit where it runs, with its events, its pace and its marks at the warm-up's and the run's end."""
+
+import contextlib
+import traceback
+from collections.abc import Callable, Iterator
+
+import msgspec
+import numpy as np
+
+from cosim import Array, CannotSaveState, Criterion, InputError, Ledger, Rows, RunError
+from cosim.loading import load_parameters
+from cosim.state import decode_state, encode_state
+from cosim.unit import parameters_of
+from cosim.wire import Failure, Started
+from cosim_master.engine.calls import Outcome
+from cosim_master.engine.interventions import Interventions
+from cosim_master.engine.pacing import Pacer
+from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
+from cosim_master.plan.signals import elements, signal_name
+from cosim_master.registry import describe_error, find_type
+
+StepFunction = Callable[[int, int, Rows, Rows], None]
+
+
+class UnitFailed(Exception):
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(failure.cause)
+        self.failure = failure
+
+
+class Member:
+    def __init__(self, node: Node) -> None:
+        self.node, self.name, self.step = node, node.name, node.step
+        self.seconds = 0.0
+        self.outcome: Outcome | None = None
+        self._defaults: dict[str, Array] = {}
+        unit_type = find_type(node.type)
+        self.unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
+        self.unit.describe()
+        ports = node.context.outputs
+        shown = [name for name in node.context.inputs if name + APPLIED in ports and node.triggers]
+        own = {name: port for name, port in ports.items() if name not in {name + APPLIED for name in shown}}
+        self.context = self.unit.context = msgspec.structs.replace(node.context, outputs=own, notes=[])
+        self.events = Interventions(self.unit, node.triggers, shown) if node.triggers else None
+        self.pacer = Pacer(node.pace, node.step) if node.pace else None
+        self._unpaced: StepFunction = (self.events or self.unit).do_step
+        self.do_step: StepFunction = self._paced if self.pacer else self._unpaced
+
+    def initialize(self) -> None:
+        self.unit.initialize()
+        if self.node.start_state is not None:
+            try:
+                self._restore(self.node.start_state)
+            except (ValueError, KeyError) as error:
+                raise InputError(str(error), "Start from a run of the same unit.", place="start_from") from error
+            self.unit.reset_criteria()
+
+    def started(self) -> Started:
+        given = self.unit.start_values()
+        values = {
+            name: np.array(np.broadcast_to(given.get(name, port.start), (1, *port.shape)), dtype=np.float64)
+            for name, port in self.node.context.outputs.items()
+        }
+        self.check_finite(values, 0, at_start=True)
+        try:
+            self._save()
+        except CannotSaveState as error:
+            return Started(values, self._ledger(), str(error) or "it has no way to")
+        return Started(values, self._ledger())
+
+    def shaped(self, inputs: Rows, n: int) -> dict[str, Array]:
+        """The linked inputs in their ports' shapes, with the defaults of the others."""
+        return {
+            name: inputs[name].reshape(n, *inlet.shape) for name, inlet in self.node.inlets.items()
+        } | self.defaults(n)
+
+    def defaults(self, n: int) -> dict[str, Array]:
+        defaults = {}
+        for name, port in self.context.inputs.items():
+            if name not in self.node.inlets:
+                if len(self._defaults.get(name, ())) < n:
+                    shape = (n, 0, *port.shape) if port.forecast else (n, *port.shape)
+                    self._defaults[name] = np.full(shape, port.default or 0.0, dtype=np.float64)
+                defaults[name] = self._defaults[name][:n]
+        return defaults
+
+    def blank_outputs(self, n: int) -> dict[str, Array]:
+        """Filled with NaN, so that a row the unit leaves out is noticed."""
+        outputs = {name: np.empty((n, *port.shape)) for name, port in self.node.context.outputs.items()}
+        for rows in outputs.values():
+            rows.fill(np.nan)
+        return outputs
+
+    def check_finite(self, outputs: Rows, time: int, *, at_start: bool = False) -> None:
+        if failure := not_finite(self.node, outputs, time):
+            if at_start:
+                failure.cause += " as its start value"
+            raise UnitFailed(failure)
+
+    def reach(self, time: int) -> None:
+        """Tell the member that its clock stands at ``time``."""
+        if time == self.context.warmup:
+            with blaming(self.name, time):
+                self.unit.reset_criteria()
+        if time == self.context.duration:
+            with blaming(self.name, time):
+                self.outcome = self._outcome()
+
+    def get_state(self) -> bytes:
+        saved, outcome = self._save(), msgspec.msgpack.encode(self.outcome)
+        events = self.events.get_state() if self.events else None
+        return encode_state({"version": saved.version, "unit": saved.state, "events": events, "outcome": outcome})
+
+    def set_state(self, data: bytes) -> None:
+        state = decode_state(data)
+        if self.events:
+            self.events.set_state(state["events"])
+        self._restore(SavedUnit(state["version"], state["unit"]))
+        self.outcome = msgspec.msgpack.decode(state["outcome"], type=Outcome | None)
+
+    def _save(self) -> SavedUnit:
+        try:
+            return SavedUnit(self.unit.state_version, encode_state(self.unit.get_state()))
+        except TypeError as error:  # An open file, say, cannot even be copied.
+            raise CannotSaveState(str(error)) from error
+
+    def _restore(self, saved: SavedUnit) -> None:
+        state = decode_state(saved.state)
+        same = saved.version == self.unit.state_version
+        self.unit.set_state(state if same else self.unit.upgrade_state(state, saved.version))
+
+    def _outcome(self) -> Outcome:
+        state = None
+        with contextlib.suppress(CannotSaveState):
+            state = self._save()
+        found = dict(self.unit.criteria()) | (self.pacer.criteria() if self.pacer else {})
+        found = {name: item if isinstance(item, Criterion) else Criterion(item) for name, item in found.items()}
+        criteria = {name: msgspec.structs.replace(item, value=float(item.value)) for name, item in found.items()}
+        return Outcome(criteria, self._ledger(), state)
+
+    def _ledger(self) -> Ledger | None:
+        """A copy, in plain floats."""
+        if (ledger := self.unit.ledger()) is None:
+            return None
+        booked = {cause: {key: float(value) for key, value in entry.items()} for cause, entry in ledger.booked.items()}
+        return Ledger({key: float(value) for key, value in ledger.stored.items()}, booked)
+
+    def _paced(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        assert self.pacer is not None
+        for row in range(n):
+            now = time + row * self.step
+            if self.pacer.wait(now):
+                self.context.warn("it ran a whole cycle late", now)
+            self._unpaced(now, 1, one_part(inputs, row, 1), one_part(outputs, row, 1))
+
+
+def one_part(arrays: Rows, first: int, count: int) -> dict[str, Array]:
+    return {name: rows[first : first + count] for name, rows in arrays.items()}
+
+
+def not_finite(node: Node, outputs: Rows, time: int) -> Failure | None:
+    """The earliest NaN or infinity in a block that starts at ``time``."""
+    found = []
+    for name, rows in outputs.items():
+        port = node.context.outputs[name]
+        if not port.may_be_missing and not (finite := np.isfinite(rows)).all():
+            row, column = divmod(int(finite.argmin()), port.width)
+            value = rows.reshape(len(rows), -1)[row, column]
+            signal = signal_name(name, list(elements(port))[column])
+            found.append((row, f"it gave {'NaN, or nothing,' if np.isnan(value) else value} for its output '{signal}'"))
+    return Failure(node.name, min(found)[1], time + min(found)[0] * node.step) if found else None
+
+
+def failure_in_block(node: Node, error: BaseException, outputs: Rows, time: int) -> Failure:
+    """An exception in ``do_step``, dated by the first row that is still blank."""
+    blank = not_finite(node, outputs, time)
+    return as_failure(node.name, error, blank.time if blank else time)
+
+
+def as_failure(name: str, error: BaseException, time: int | None) -> Failure:
+    if isinstance(error, UnitFailed):
+        return error.failure
+    cause = str(error) if isinstance(error, InputError | RunError) else describe_error(error)
+    kind = isinstance(error, InputError) and time is None
+    return Failure(name, cause, time, "input" if kind else "run", "".join(traceback.format_exception(error)))
+
+
+@contextlib.contextmanager
+def blaming(name: str, time: int | None) -> Iterator[None]:
+    """Turn whatever goes wrong inside into a failure of this unit."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise UnitFailed(as_failure(name, error, time)) from error

@@ -1,0 +1,116 @@
+"""Advances a stage whose units are all in this process."""
+
+import functools
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+from cosim import Rows
+from cosim_master.engine.calls import Assemble, Outputs
+from cosim_master.engine.loop import Loop
+from cosim_master.engine.member import Member, UnitFailed, failure_in_block, one_part
+
+_TIMED_ROUNDS = 16
+"""One round in so many is timed turn by turn, to share a loop's time among its units."""
+
+
+def step_member(member: Member, time: int, n: int, given: Rows, max_block: int | None = None) -> Rows:
+    """Take ``n`` steps and return every output."""
+    began = perf_counter()
+    inputs, outputs = member.shaped(given, n), member.blank_outputs(n)
+    first, size = 0, min(max_block or n, n)
+    try:
+        if size == n:
+            member.do_step(time, n, inputs, outputs)
+        else:
+            for first in range(0, n, size):
+                count = min(size, n - first)
+                member.do_step(
+                    time + first * member.step, count, one_part(inputs, first, count), one_part(outputs, first, count)
+                )
+    except (Exception, SystemExit) as error:
+        block = one_part(outputs, first, size)
+        raise UnitFailed(failure_in_block(member.node, error, block, time + first * member.step)) from error
+    member.check_finite(outputs, time)
+    member.reach(time + n * member.step)
+    member.seconds += perf_counter() - began
+    return outputs
+
+
+class SingleRunner:
+    """A unit outside any loop takes a whole window as one block."""
+
+    def __init__(self, order: Assemble, members: Mapping[str, Member]) -> None:
+        self.member, self.max_block = members[order.stage.name], order.max_block
+        self.members, self.wanted, self.time = [self.member], order.wanted.get(self.member.name, []), 0
+
+    def advance(self, start: int, end: int, imports: Rows) -> Outputs:
+        self.time = start
+        outputs = step_member(self.member, start, (end - start) // self.member.step, imports, self.max_block)
+        return {self.member.name: {name: outputs[name] for name in self.wanted}}
+
+    def position(self) -> tuple[str, int]:
+        return self.member.name, self.time
+
+
+class LoopRunner:
+    def __init__(self, order: Assemble, members: Mapping[str, Member]) -> None:
+        self.by_name = {name: members[name] for name in order.stage.clocks}
+        self.members = list(self.by_name.values())
+        self.loop = Loop(order, {name: member.node for name, member in self.by_name.items()})
+        self.program = functools.lru_cache(maxsize=8)(self._program)
+        self.current: tuple[Any, ...] = self.program(self.loop.round)[0]
+        self.time = self.rounds = 0
+        self.shares = dict.fromkeys(self.by_name, 1e-9)
+
+    def advance(self, start: int, end: int, imports: Rows) -> Outputs:
+        began, results = perf_counter(), Outputs()
+        for origin, length in self.loop.rounds(start, end, imports, results):
+            self.time, program = origin, self.program(length)
+            try:
+                if self.rounds % _TIMED_ROUNDS == 1:
+                    self._run_timed(program, self.time)
+                else:
+                    self._run(program, self.time)
+            except (Exception, SystemExit) as error:
+                raise self._blame(error, program) from error
+            self.rounds += 1
+        per_share = (perf_counter() - began) / sum(self.shares.values())
+        for member in self.members:
+            member.seconds += per_share * self.shares[member.name]
+            member.reach(end)
+        return results
+
+    def position(self) -> tuple[str, int]:
+        block = self.current[-1].block
+        return block.node, self.time + block.time
+
+    def _run(self, program: list[tuple[Any, ...]], origin: int) -> None:
+        for self.current in program:
+            tasks, do_step, offset, n, inputs, outputs, _ = self.current
+            for task in tasks:
+                task(origin)
+            do_step(origin + offset, n, inputs, outputs)
+
+    def _run_timed(self, program: list[tuple[Any, ...]], origin: int) -> None:
+        for entry in program:
+            began = perf_counter()
+            self._run([entry], origin)
+            self.shares[entry[-1].block.node] += perf_counter() - began
+
+    def _program(self, length: int) -> list[tuple[Any, ...]]:
+        program = []
+        for turn in self.loop.turns(length):
+            name, offset, n = turn.block
+            member = self.by_name[name]
+            program.append(
+                (turn.tasks, member.do_step, offset, n, turn.inputs | member.defaults(n), turn.outputs, turn)
+            )
+        return program
+
+    def _blame(self, error: BaseException, program: list[tuple[Any, ...]]) -> UnitFailed:
+        """A unit that chokes on another's NaN is not the cause."""
+        done = next(index for index, entry in enumerate(program) if entry is self.current)
+        name, time = self.position()
+        earlier = self.loop.first_not_finite([entry[-1] for entry in program[:done]], self.time)
+        return UnitFailed(earlier or failure_in_block(self.by_name[name].node, error, self.current[-1].outputs, time))

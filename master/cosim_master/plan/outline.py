@@ -1,0 +1,35 @@
+"""What the report needs to know of a plan. A results folder keeps it as network.json."""
+
+from collections.abc import Mapping
+
+import msgspec
+
+from cosim import Plot
+from cosim.network import NetworkLink
+from cosim_master.plan.plan import Plan
+
+
+class OutlineUnit(msgspec.Struct):
+    type: str
+    step: int
+    worker: str
+    plots: tuple[Plot, ...] = ()
+    facts: dict[str, str] = {}
+
+
+class Outline(msgspec.Struct):
+    units: dict[str, OutlineUnit]
+    links: tuple[NetworkLink, ...]
+
+
+def outline(plan: Plan, hosts: Mapping[str, str]) -> Outline:
+    units = {
+        name: OutlineUnit(_short(node.type), node.step, hosts[name], node.description.plots, node.description.facts)
+        for name, node in plan.nodes.items()
+        if not node.added
+    }
+    return Outline(units, plan.network.links)
+
+
+def _short(unit_type: str) -> str:
+    return unit_type.rpartition(":")[2]

@@ -1,0 +1,205 @@
+"""One go at a run, from its start or its checkpoint to its end or its first failure."""
+
+import contextlib
+import gc
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from time import monotonic, perf_counter
+from typing import Any
+
+from cosim import SECOND
+from cosim.context import Note
+from cosim_master.engine.calls import Clear
+from cosim_master.engine.dispatcher import Dispatcher, HostFailed
+from cosim_master.engine.host import Host
+from cosim_master.engine.master import CallersTurn, Master
+from cosim_master.engine.member import UnitFailed
+from cosim_master.listener import Listener
+from cosim_master.plan.nodes import CALLER
+from cosim_master.plan.placement import MASTER
+from cosim_master.plan.plan import Plan
+from cosim_master.results import folder as layout
+from cosim_master.results.journal import Journal
+from cosim_master.results.recorder import Recorder
+from cosim_master.results.states import write_final_states
+from cosim_master.running.checkpoint import fingerprint, read_checkpoint, write_checkpoint
+from cosim_master.running.guard import Guard
+from cosim_master.running.options import Options
+from cosim_master.running.realtime import rehearse
+from cosim_master.running.summary import balance_warnings, findings, opening_summary, write_scenario
+from cosim_master.transport.files import file_calls
+from cosim_master.transport.hub import Hub
+
+
+class StopRequested(Exception):
+    """A unit asked to end the run before its last period."""
+
+    def __init__(self, note: Note) -> None:
+        super().__init__(note.text)
+        self.note = note
+
+
+class Attempt:
+    def __init__(
+        self,
+        plan: Plan,
+        hosts: dict[str, str],
+        folder: Path,
+        known: Mapping[str, str],
+        options: Options,
+        listener: Listener,
+    ) -> None:
+        self.plan, self.hosts, self.folder, self.known = plan, hosts, folder, known
+        self.options, self.listener = options, listener
+        self.checkpoint = read_checkpoint(folder, known)
+        self.host, self.recorder, self.journal = Host(), Recorder(plan, folder), Journal(plan, folder, listener.warning)
+        self.guard = Guard(self.host, plan.limits.deadline, listener)
+        self.summary = opening_summary(plan, fingerprint(known), self.recorder.index())
+        self.reached: int | None = None
+        """How far the series and the log are whole. None until they have been begun or restored."""
+        self.last_moment = plan.duration
+        """A caller that leaves its loop early lowers this."""
+
+    def turns(self, began: float, *, may_restart: bool) -> Iterator[CallersTurn]:
+        """Run, pausing whenever it is the caller's turn. However it ends, the folder is readable and says how."""
+        layout.write_json(self.folder / layout.SUMMARY, self.summary)
+        write_scenario(self.folder, self.plan, self.hosts)
+        try:
+            with self._hosts(may_restart) as hub, self.guard.watching():
+                master = self._start(hub)
+                self.summary["timing"]["setup_s"] = perf_counter() - began
+                yield from self._advance(master)
+        except UnitFailed as error:
+            raise self._failed(HostFailed(error.failure)) from None
+        except (KeyboardInterrupt, GeneratorExit, StopRequested):
+            self._close("interrupted")
+            raise
+        except Exception as error:
+            raise self._failed(error) from None
+        self._close("complete" if "headline" in self.summary else "interrupted")
+
+    @contextlib.contextmanager
+    def _hosts(self, may_restart: bool) -> Iterator[Hub | None]:
+        names = [name for name in dict.fromkeys(self.hosts.values()) if name not in (MASTER, CALLER)]
+        hub = Hub(names, self.options.listening, self.plan.limits, self.listener) if names else None
+        dismiss = True
+        try:
+            yield hub
+        except HostFailed as error:
+            dismiss = not (error.lost and may_restart)
+            raise
+        finally:
+            try:
+                self.host.clear()
+            finally:
+                if hub is not None:
+                    hub.close(dismiss=dismiss)
+
+    def _start(self, hub: Hub | None) -> Master:
+        plan, hosts = self.plan, self.hosts
+        if self.checkpoint is None:
+            self.journal.begin()
+        else:
+            self.journal.set_state(self.checkpoint["journal"])
+            self.recorder.set_state(self.checkpoint["recorder"])
+        self.journal.add(plan.warnings)
+        if hub is not None:
+            hub.gather()
+        if any(node.pace for node in plan.nodes.values()):
+            rehearse(plan, hosts, self._dispatcher(hub, lambda _: None))
+        # What units say while they start is in a checkpoint's log already.
+        dispatcher = self._dispatcher(hub, (lambda _: None) if self.checkpoint else self.journal.add)
+        master = Master(plan, hosts, dispatcher, self.recorder.add, self.options.max_block)
+        master.start(self.checkpoint and self.checkpoint["master"])
+        dispatcher.on_notes = self.journal.add
+        if self.checkpoint is None:
+            self.recorder.begin({name: started.outputs for name, started in master.started.items()})
+        self.reached = master.time
+        unsaved = {name: started.cannot_save for name, started in master.started.items() if started.cannot_save}
+        self.saves = bool(plan.limits.checkpoint) and CALLER not in hosts
+        if self.saves and unsaved:
+            text = "it cannot save its state ({}), so this run writes no checkpoints"
+            self.journal.add(Note("warning", name, text.format(why)) for name, why in unsaved.items())
+            self.saves = False
+        return master
+
+    def _dispatcher(self, hub: Hub | None, on_notes: Any) -> Dispatcher:
+        dispatcher = Dispatcher(self.host, hub, on_notes)
+        for worker in hub.remote if hub else ():
+            for call in file_calls(node for name, node in self.plan.nodes.items() if self.hosts[name] == worker):
+                dispatcher.ask([(worker, call)])
+        return dispatcher
+
+    def _advance(self, master: Master) -> Iterator[CallersTurn]:
+        plan, guard, timing = self.plan, self.guard, self.summary["timing"]
+        self.listener.progress(master.time, plan.duration)
+        guard.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
+        with _collector_at_rest():
+            for turn in master.run():
+                if turn is not None:
+                    yield turn
+                    continue
+                self.reached, timing["run_s"] = min(master.time, self.last_moment), perf_counter() - began
+                self.recorder.write_full_parts(self.reached)
+                self.journal.write_before(self.reached)
+                self.listener.progress(master.time, plan.duration)
+                if (stop := self.journal.stop) and max(stop.time or 0, 1) <= min(plan.duration - period, master.time):
+                    raise StopRequested(stop)
+                if master.time > self.last_moment:
+                    return
+                due = self.saves and monotonic() - saved > plan.limits.checkpoint
+                master.holding = due or guard.asked is not None
+                if master.holding and not master.open and master.time < plan.duration:
+                    if self.saves:
+                        self._save(master)
+                    if guard.asked is not None:
+                        raise KeyboardInterrupt
+                    master.holding, saved = False, monotonic()
+        self._finish(master)
+        timing["run_s"], guard.gentle = perf_counter() - began, False
+
+    def _save(self, master: Master) -> None:
+        began, timing = perf_counter(), self.summary["timing"]
+        state = master.get_state()
+        parts = {"master": state, "recorder": self.recorder.get_state(master.time), "journal": self.journal.get_state()}
+        write_checkpoint(self.folder, self.known, parts)
+        timing["checkpoints_s"] = timing.get("checkpoints_s", 0.0) + perf_counter() - began
+
+    def _finish(self, master: Master) -> None:
+        finished = master.finish()
+        master.dispatcher.ask((host, Clear()) for host in set(self.hosts.values()))
+        accounts = master.balance.close({name: one.outcome.ledger for name, one in finished.items()})
+        self.journal.add(balance_warnings(accounts))
+        self.recorder.write_all(self.plan.duration)
+        write_final_states(
+            self.folder, {name: one.outcome.state for name, one in finished.items() if one.outcome.state}
+        )
+        self.summary |= findings(finished, accounts)
+        self.summary["timing"]["units_s"] = {name: one.seconds for name, one in finished.items()}
+
+    def _failed(self, error: Exception) -> Exception:
+        shown = error.explained(self.plan.start) if isinstance(error, HostFailed) else error
+        self.summary["error"] = str(shown)
+        with contextlib.suppress(OSError):  # A full disk may be the very cause.
+            self._close("failed")
+        return error
+
+    def _close(self, status: str) -> None:
+        if self.reached is not None:
+            self.recorder.write_all(self.reached)
+            self.journal.write_before(self.reached + 1 if status != "failed" else self.plan.duration + 1)
+            self.summary |= {"reached_s": self.reached / SECOND, "digest": self.recorder.digest.hex()}
+        self.summary |= {"status": status, "warnings": list(self.journal.warnings.values())}
+        layout.write_json(self.folder / layout.SUMMARY, self.summary)
+        if status == "complete":
+            (self.folder / layout.CHECKPOINT).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _collector_at_rest() -> Iterator[None]:
+    """A full collection walks all that numba and the plan hold, which takes many real-time cycles."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

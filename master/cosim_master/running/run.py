@@ -1,0 +1,106 @@
+"""A run in its folder: attempts until one ends it."""
+
+import dataclasses
+from collections.abc import Generator, Mapping
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from cosim import InputError, RunError
+from cosim.clock import format_duration
+from cosim.context import Note
+from cosim.errors import suggest
+from cosim_master.engine.dispatcher import HostFailed
+from cosim_master.engine.master import CallersTurn
+from cosim_master.listener import Listener
+from cosim_master.plan.nodes import Pace
+from cosim_master.plan.placement import MASTER, place
+from cosim_master.results import folder as layout
+from cosim_master.results.reader import Results
+from cosim_master.running.attempt import Attempt, StopRequested
+from cosim_master.running.checkpoint import fingerprint, identity
+from cosim_master.running.options import Options
+from cosim_master.running.realtime import paced
+from cosim_master.scenario.caller import Caller
+from cosim_master.scenario.document import Source
+from cosim_master.scenario.planner import make_plan
+
+
+class Run:
+    """Making one checks the scenario and the options. Nothing is written or started before ``turns``."""
+
+    def __init__(
+        self,
+        source: Source,
+        settings: Mapping[str, Any],
+        options: Options,
+        listener: Listener,
+        caller: Caller | None = None,
+    ) -> None:
+        self.began = perf_counter()
+        self.source, self.settings, self.options, self.listener = source, settings, options, listener
+        self.plan = make_plan(source, settings, caller)
+        if options.realtime is not None:
+            self.plan = paced(self.plan, Pace(options.realtime, options.overrun))
+        self.hosts = place(self.plan, options.workers)
+        names = [name for name in dict.fromkeys(self.hosts.values()) if name != MASTER]
+        for name in options.listening.names if options.listening else ():
+            if name not in names:
+                raise InputError(f"no unit runs on a worker '{name}'", suggest(name, names), place="--remote")
+        self.attempt: Attempt | None = None
+
+    def turns(self, folder: Path) -> Generator[CallersTurn, None, None]:
+        """Run into ``folder``, pausing whenever it is the caller's turn."""
+        known = identity(self.plan)
+        with layout.locked(folder):
+            if self.options.resume and layout.read_status(folder) == "complete":
+                if Results(folder).summary.get("fingerprint") != fingerprint(known):
+                    raise InputError(f"{folder} holds finished results of another scenario", "Choose another --out.")
+            else:
+                if not (self.options.resume and (folder / layout.CHECKPOINT).exists()):
+                    layout.claim_folder(folder, self.options.force)
+                try:
+                    yield from self._attempts(folder, known)
+                except RunError:
+                    self._report(folder)
+                    raise
+            self._report(folder)
+
+    def _attempts(self, folder: Path, known: Mapping[str, str]) -> Generator[CallersTurn, None, None]:
+        repeatable = not any(node.description.device for node in self.plan.nodes.values())
+        restarts = self.plan.limits.restarts if repeatable else 0
+        while True:
+            self.attempt = Attempt(self.plan, self.hosts, folder, known, self.options, self.listener)
+            try:
+                yield from self.attempt.turns(self.began, may_restart=restarts > 0)
+                return
+            except HostFailed as failed:
+                error = failed.explained(self.plan.start)
+                if not (failed.lost and restarts):
+                    raise error from None
+                restarts -= 1
+                count = f"{self.plan.limits.restarts - restarts} of {self.plan.limits.restarts}"
+                self.plan.warnings.append(Note("warning", "", f"{error}. The run went back for restart {count}"))
+            except StopRequested as stop:
+                if not repeatable:
+                    return
+                self._shorten(stop.note)
+                (folder / layout.CHECKPOINT).unlink(missing_ok=True)
+
+    def _shorten(self, note: Note) -> None:
+        """Units upstream are past the stop already, so only a run of the shorter length has the right criteria."""
+        period, warmup = self.plan.period, self.plan.warmup
+        duration = max(-(-(note.time or 0) // period), 1) * period
+        shorter = {
+            "run.duration": format_duration(duration),
+            "run.warmup": format_duration(warmup * (warmup < duration)),
+        }
+        plan = make_plan(self.source, {**self.settings, **shorter})
+        said = Note("warning", note.unit, f"it ended the run at {format_duration(duration)}: {note.text}")
+        self.plan = dataclasses.replace(plan, warnings=[*plan.warnings, said])
+
+    def _report(self, folder: Path) -> None:
+        if self.options.report:
+            from cosim_master.report.run_page import write_report
+
+            write_report(folder)

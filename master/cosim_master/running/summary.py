@@ -1,0 +1,82 @@
+"""What a run writes about itself, apart from its series."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from cosim import SECOND
+from cosim.context import Note
+from cosim_master.engine.balance import Account
+from cosim_master.engine.calls import Finished
+from cosim_master.plan.outline import outline
+from cosim_master.plan.plan import Plan
+from cosim_master.results import folder as layout
+
+_SUSPECT = 1e-6
+
+
+def opening_summary(plan: Plan, fingerprint: str, series: dict[str, Any]) -> dict[str, Any]:
+    """It says ``interrupted`` from the start, which stays true if the process is killed."""
+    return {
+        "format": layout.FORMAT,
+        "status": "interrupted",
+        "digest": "",
+        "name": plan.name,
+        "description": plan.description,
+        "version": version("uws-cosim"),
+        "start": plan.start.isoformat(),
+        "duration_s": plan.duration / SECOND,
+        "warmup_s": plan.warmup / SECOND,
+        "reached_s": 0.0,
+        "seed": plan.seed,
+        "fingerprint": fingerprint,
+        "criteria": {},
+        "criteria_units": {},
+        "balance": {},
+        "timing": {"setup_s": 0.0, "run_s": 0.0},
+        "warnings": [],
+        "series": series,
+    }
+
+
+def write_scenario(folder: Path, plan: Plan, hosts: Mapping[str, str]) -> None:
+    layout.write_bytes(folder / layout.SCENARIO, tomli_w.dumps(plan.resolved).encode())
+    layout.write_bytes(folder / layout.NETWORK, msgspec.json.encode(outline(plan, hosts)))
+
+
+def findings(finished: Mapping[str, Finished], accounts: Mapping[str, Account]) -> dict[str, Any]:
+    """The criteria and balances of a complete run."""
+    criteria = {name: one.outcome.criteria for name, one in finished.items() if one.outcome.criteria}
+    return {
+        "criteria": {name: {key: item.value for key, item in of.items()} for name, of in criteria.items()},
+        "criteria_units": {name: {key: item.unit for key, item in of.items()} for name, of in criteria.items()},
+        "criteria_docs": {name: {key: item.doc for key, item in of.items()} for name, of in criteria.items()},
+        "headline": [[name, key] for name, of in criteria.items() for key, item in of.items() if item.headline],
+        "balance": {name: account.error for name, account in accounts.items()},
+        "accounts": {
+            name: {"unit": _unit(name), "entries": {key: value for key, value in account.entries.items() if value}}
+            for name, account in accounts.items()
+        },
+    }
+
+
+def balance_warnings(accounts: Mapping[str, Account]) -> list[Note]:
+    notes = []
+    for name, account in accounts.items():
+        if not account.error <= _SUSPECT:
+            unit, residual = max(account.residuals.items(), key=lambda entry: abs(entry[1]))
+            notes.append(Note("warning", unit, f"its {name} balance is off by {residual:.4g} {_unit(name)}"))
+    water = accounts["water"]
+    for unit, amount in water.on_trust.items():
+        if abs(amount) > _SUSPECT * water.throughput:
+            change = f"{abs(amount):,.6g} m3 of water that it {'added' if amount > 0 else 'kept'}"
+            notes.append(Note("warning", unit, f"it has no ledger, so the balance takes on trust the {change}"))
+    return notes
+
+
+def _unit(substance: str) -> str:
+    return "m3" if substance == "water" else "kg"

@@ -1,0 +1,170 @@
+"""A scenario as the user wrote it: one file over those it extends, with the changes of ``--set``."""
+
+import contextlib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from cosim import InputError, Problem
+from cosim.errors import suggest
+from cosim_master.scenario.examples import find_scenario
+from cosim_master.scenario.source import Table, located, read_table
+
+Source = str | Path | Mapping[str, Any]
+"""A scenario file, an example's name, or the tables of a scenario."""
+SECTIONS = ("run", "record", "units", "links", "events")
+
+
+def read_document(source: Source) -> tuple[str, Table]:
+    """The scenario's name and its merged tables."""
+    if isinstance(source, Mapping):
+        return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), ())
+    path = find_scenario(source, Path.cwd())
+    return path.stem, _extended(read_table(path), path.parent, (path,))
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """``KEY=VALUE`` texts as a mapping. A value is TOML if it can be, and text otherwise."""
+    parsed = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"'{setting}' has no value", "Write UNIT.KEY=VALUE.", place="--set")
+        parsed[key.strip()] = parse_value(text)
+    return parsed
+
+
+def parse_value(text: str) -> Any:
+    """One value from the command line."""
+    if "#" not in text or text.lstrip()[0] in "[{\"'":  # Otherwise TOML would drop the rest as a comment.
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {text}")["value"]
+    return text.strip()
+
+
+def apply_settings(document: Table, settings: Mapping[str, Any]) -> list[Problem]:
+    """Change ``document`` in place. Returns the settings that address nothing."""
+    problems = []
+    for dotted, value in settings.items():
+        keys, origin = dotted.split("."), f"--set {dotted}"
+        try:
+            if len(keys) < 2:
+                raise InputError("names no key", "Write UNIT.KEY=VALUE, or run.KEY=VALUE.")
+            if keys[0] not in SECTIONS:
+                units = document["units"] if isinstance(document.get("units"), Table) else {}
+                if keys[0] not in units:
+                    raise InputError(f"there is no unit '{keys[0]}'", suggest(keys[0], [*units, *SECTIONS]))
+                keys.insert(0, "units")
+            _assign(document, keys, located(value, Path.cwd(), origin), origin)
+        except InputError as error:
+            problems += [msgspec.structs.replace(problem, file=origin) for problem in error.problems]
+    return problems
+
+
+def locate(document: Table, problem: Problem) -> Problem:
+    """Add the file and line to a problem that is placed at a key such as ``links[2].delay``."""
+    here: Any = document
+    origin = document.origin
+    for index, key in re.findall(r"\[(\d+)\]|([^.\[]+)", problem.place):
+        if isinstance(here, list) and index and 0 < int(index) <= len(here):
+            here = here[int(index) - 1]
+            origin = getattr(here, "origin", origin)
+        elif isinstance(here, Table) and key in here:
+            here, origin = here[key], here.origins.get(key, origin)
+        else:
+            break
+    return problem if problem.file else msgspec.structs.replace(problem, file=origin)
+
+
+def _assign(here: Any, keys: list[str], value: Any, origin: str) -> None:
+    key, rest = keys[0], keys[1:]
+    if isinstance(here, list):
+        names = {str(item["name"]): at for at, item in enumerate(here) if isinstance(item, Table) and "name" in item}
+        entries = names | {str(at + 1): at for at in range(len(here))}
+        if key not in entries:
+            raise InputError(f"there is no entry '{key}'", suggest(key, entries))
+        if rest:
+            return _assign(here[entries[key]], rest, value, origin)
+        here[entries[key]] = value
+    elif not isinstance(here, Table):
+        raise InputError(f"'{key}' cannot be set inside the single value {here!r:.40}", "Set that value as a whole.")
+    elif rest and ".".join(keys) not in here:  # An event's set has keys with dots in them.
+        if key not in here:
+            here[key], here.origins[key] = [] if key in ("links", "events") else Table(origin), origin
+        return _assign(here[key], rest, value, origin)
+    else:
+        here[".".join(keys)], here.origins[".".join(keys)] = value, origin
+    return None
+
+
+def _extended(table: Table, folder: Path, chain: tuple[Path, ...]) -> Table:
+    base = Table(table.origin)
+    if "extends" in table:
+        try:
+            path = find_scenario(str(table.pop("extends")), folder)
+            if path in chain:
+                raise InputError(f"{path.name} extends itself, by way of {chain[-1].name}", "Break the circle.")
+        except InputError as error:
+            raise InputError.of(locate(table, p.under("extends")) for p in error.problems) from None
+        base = _extended(read_table(path), path.parent, (*chain, path))
+        base.origin = table.origin
+    _remove_units(base, table)
+    for section, identity in (("links", ("from", "to")), ("events", ("name",))):
+        if isinstance(base.get(section), list) and isinstance(table.get(section), list):
+            table[section] = _merged(base[section], table[section], identity)
+    return _merge(base, table)
+
+
+def _merge(base: Table, changes: Table) -> Table:
+    for key, value in changes.items():
+        inherited = base.get(key)
+        if isinstance(value, Table) and isinstance(inherited, Table):
+            if "type" in inherited and value.get("type", inherited["type"]) != inherited["type"]:
+                # A unit of another type shares no parameters with the one it replaces.
+                for parameter in inherited.keys() - {"step", "worker"}:
+                    del inherited[parameter]
+            _merge(inherited, value)
+        else:
+            base[key], base.origins[key] = value, changes.origins.get(key, changes.origin)
+    return base
+
+
+def _remove_units(base: Table, changes: Table) -> None:
+    units, inherited = changes.get("units"), base.get("units", {})
+    for name, unit in list(units.items()) if isinstance(units, Table) else []:
+        if isinstance(unit, Table) and unit.get("remove") is True:
+            if name not in inherited:
+                raise InputError(f"there is no unit '{name}' to remove", suggest(name, inherited), file=unit.origin)
+            del inherited[name], changes["units"][name]
+            base["links"] = [link for link in base.get("links", []) if name not in _ends(link)]
+
+
+def _ends(link: Any) -> list[str]:
+    return [str(link.get(end, "")).partition(".")[0] for end in ("from", "to")] if isinstance(link, Table) else []
+
+
+def _merged(inherited: list[Any], own: list[Any], identity: tuple[str, ...]) -> list[Any]:
+    """Entries add up, except that one with the identity of an inherited one changes or removes it."""
+
+    def identify(entry: Any) -> str:
+        known = isinstance(entry, Table) and all(key in entry for key in identity)
+        return " to ".join(str(entry[key]) for key in identity) if known else ""
+
+    known = {identify(entry): entry for entry in inherited if identify(entry)}
+    merged = list(inherited)
+    for entry in own:
+        same = known.get(identify(entry))
+        if isinstance(entry, Table) and entry.get("remove") is True:
+            if same is None:
+                cause = f"'{identify(entry)}' is not inherited, so it cannot be removed"
+                raise InputError(cause, suggest(identify(entry), known), file=entry.origin)
+            merged = [kept for kept in merged if kept is not same]
+        elif same is not None:
+            _merge(same, entry)
+        else:
+            merged.append(entry)
+    return merged

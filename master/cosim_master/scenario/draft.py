@@ -1,0 +1,121 @@
+"""A plan under construction, with the problems found so far."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from cosim import Context, InputError, Problem, Unit
+from cosim.errors import suggest
+from cosim.loading import Table, dump_value, load_parameters
+from cosim.network import NetworkLink
+from cosim.parameters import fields_of
+from cosim.unit import parameters_of
+from cosim_master.plan.nodes import Node
+from cosim_master.registry import describe_error
+from cosim_master.scenario.schema import Run
+
+
+class Unjudged(Exception):
+    """Something cannot be checked, because of a problem that has been reported already."""
+
+
+@dataclass
+class Draft:
+    run: Run
+    problems: list[Problem] = field(default_factory=list)
+    nodes: dict[str, Node] = field(default_factory=dict)
+    units: dict[str, Unit] = field(default_factory=dict)
+    """The instances that describe and check. They never run."""
+    declared: list[str] = field(default_factory=list)
+    """Every unit of the scenario, also those too broken to become a node."""
+    patched: set[str] = field(default_factory=set)
+    """Units that were described with stand-ins for their bad parameters."""
+    links: list[NetworkLink] = field(default_factory=list)
+    fed: set[tuple[str, str]] = field(default_factory=set)
+    """The inputs that a link or an event at the start means to feed, rightly or not."""
+
+    @contextlib.contextmanager
+    def at(self, place: str) -> Iterator[None]:
+        """Collect what goes wrong inside as problems at ``place``."""
+        try:
+            yield
+        except InputError as error:
+            self.problems += [problem if problem.file else problem.under(place) for problem in error.problems]
+        except Unjudged:
+            pass
+
+    def node(self, name: str) -> Node:
+        if name in self.declared and name not in self.nodes:
+            raise Unjudged
+        if name not in self.declared:
+            raise InputError(f"there is no unit '{name}'", suggest(name, self.declared))
+        return self.nodes[name]
+
+    def add(self, name: str, type_name: str, unit: Unit, step: int | None, *, added: bool = False) -> Node:
+        """Describe ``unit`` and make it a node."""
+        with unit_code():
+            description = unit.describe()
+        run, files = self.run, list(description.files)
+
+        def note_file(path: object) -> str:
+            files.append(str(path))
+            return str(path)
+
+        parameters = dump_value(parameters_of(type(unit)), unit.parameters, note_file)
+        unit.context = Context(
+            name=name,
+            start=run.start,
+            step=step or description.step or run.step,
+            duration=run.duration,
+            until=run.duration,
+            warmup=run.warmup,
+            seed=run.seed,
+            inputs=dict(description.inputs),
+            outputs=dict(description.outputs),
+        )
+        self.units[name] = unit
+        self.nodes[name] = Node(
+            name=name,
+            type=type_name,
+            parameters=parameters,
+            description=description,
+            context=unit.context,
+            files=tuple(dict.fromkeys(files)),
+            added=added,
+        )
+        return self.nodes[name]
+
+    def add_own(self, name: str, unit: Unit, step: int) -> Node:
+        """Add one of the master's own units."""
+        return self.add(name, f"{type(unit).__module__}:{type(unit).__name__}", unit, step, added=True)
+
+    def load(self, table: type[Table], written: Any, place: str, stand_ins: Mapping[str, Any] = {}) -> Table | None:
+        """Load a table. Keys with errors are reported, then left out or replaced, so that checking can go on."""
+        if not isinstance(written, Mapping):
+            self.problems.append(Problem(place, f"{written!r:.40} is not a table", "Write its keys under a header."))
+            return None
+        known = len(self.problems)
+        with self.at(place):
+            return load_parameters(table, written)
+        bad = {p.place.removeprefix(f"{place}.").split(".")[0].split("[")[0] for p in self.problems[known:]}
+        fields = fields_of(table)
+        kept = {key: value for key, value in written.items() if key not in bad}
+        for patch in (
+            {key: stand_ins.get(key, 1) for key in bad if key in fields and fields[key].required},
+            {key: stand_ins.get(key, 1) for key in bad if key in fields},
+        ):
+            with contextlib.suppress(InputError):
+                return load_parameters(table, kept | patch)
+        return None
+
+
+@contextlib.contextmanager
+def unit_code() -> Iterator[None]:
+    """Report a crash in a unit's own code as a problem of that unit."""
+    try:
+        yield
+    except (InputError, Unjudged):
+        raise
+    except Exception as error:
+        raise InputError(f"the unit raised {describe_error(error)}", "Mend the unit, or its parameters.") from error

@@ -1,0 +1,192 @@
+"""Turns events into triggers on the nodes they act on."""
+
+import datetime
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import msgspec
+
+from cosim import Input, InputError, Output, Quantity
+from cosim.errors import suggest
+from cosim.loading import load_parameters, load_value
+from cosim.parameters import fields_of
+from cosim.sensors import LOW, sensor_array
+from cosim_master.engine.instruments import FIRED, WATCHED, SensorParameters, Watcher, WatcherParameters
+from cosim_master.plan.nodes import APPLIED, Action, Feed, Inlet, Node, Trigger
+from cosim_master.plan.tuning import tuned, value_at
+from cosim_master.scenario.draft import Draft
+from cosim_master.scenario.schema import Event, Fault, Threshold
+from cosim_master.scenario.sources import find_source, split_port, through_sensor
+
+Actions = dict[str, list[Action]]
+
+
+def add_event(draft: Draft, place: str, event: Event) -> None:
+    """Give each node that the event acts on a trigger, and a second one if the event undoes itself."""
+    label = event.name or place
+    actions: Actions = {}
+    undoing: Actions = {}
+
+    def add(into: Actions, node: Node, action: Action) -> None:
+        into.setdefault(node.name, []).append(msgspec.structs.replace(action, text=f"{label}: {action.text}"))
+
+    for text in _listed(event.release):
+        with draft.at(f"{place}.release"):
+            add(actions, *_release(draft, text))
+    for text in _listed(event.repair):
+        with draft.at(f"{place}.repair"):
+            add(actions, *_repair(draft, text))
+    for text, value in _flattened(event.set):
+        with draft.at(f"{place}.set.{text}"):
+            if event.when is None and not event.at and not event.lasts:
+                draft.fed.add(text.partition(".")[::2])
+            add(actions, *_set(draft, text, value))
+            add(undoing, *_release(draft, text, checked=bool(event.lasts)))
+    for text, value in _flattened(event.fault, leaf="kind"):
+        with draft.at(f"{place}.fault.{text}"):
+            add(
+                actions,
+                *_fault(draft, text, load_parameters(Fault, {"kind": value} if isinstance(value, str) else value)),
+            )
+            add(undoing, *_repair(draft, text))
+    with draft.at(place):
+        watcher = _watcher(draft, place, event.when) if event.when else None
+        at, until = _elapsed(draft, event.at, "at") or 0, _elapsed(draft, event.until, "until")
+        for offset, of_nodes in [(0, actions)] + ([(event.lasts, undoing)] if event.lasts else []):
+            for name, listed in of_nodes.items():
+                node = draft.nodes[name]
+                if watcher is None:
+                    trigger = Trigger(
+                        tuple(listed), at + offset, event.every or 0, None if until is None else until + offset
+                    )
+                else:
+                    trigger = Trigger(tuple(listed), offset, watcher.step, watch=f"{watcher.name}+{offset}")
+                    feed = Feed(watcher.name, FIRED, watcher.step, "held", offset)
+                    node.inlets[str(trigger.watch)] = Inlet((feed,), node.step, 1, ())
+                node.triggers.append(trigger)
+
+
+def _listed(names: list[str] | str) -> list[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _flattened(table: Mapping[str, Any], leaf: str = "") -> Iterator[tuple[str, Any]]:
+    """``tank.valve = 0`` without quotes is a table in a table, and means the same as with them."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and leaf not in value:
+            yield from ((f"{key}.{inner}", item) for inner, item in _flattened(value, leaf))
+        else:
+            yield key, value
+
+
+def _elapsed(draft: Draft, moment: int | datetime.datetime | None, key: str) -> int | None:
+    if not isinstance(moment, datetime.datetime):
+        return moment
+    start = draft.run.start
+    if moment.tzinfo and not start.tzinfo:
+        raise InputError("has a time zone, and run.start has none", "Give both one, or neither.", place=key)
+    since = moment.replace(tzinfo=moment.tzinfo or start.tzinfo) - start
+    if since < datetime.timedelta(0):
+        raise InputError(f"is before the run starts at {start}", "Move the event or run.start.", place=key)
+    return since // datetime.timedelta(microseconds=1) * 1000
+
+
+def _signal_input(node: Node, name: str) -> Input:
+    """An input that events act on. From now on, what it really receives can be recorded."""
+    if name not in node.context.inputs:
+        raise InputError(f"{node.name} has no input '{name}'", suggest(name, node.context.inputs))
+    port = node.context.inputs[name]
+    if port.components is not None or port.forecast:
+        raise InputError("an event cannot act on water or on a forecast", "Act on a valve, a split or a source.")
+    doc = f"What {name} received."
+    node.context.outputs[name + APPLIED] = Output(port.unit, doc, port.shape, port.labels, port.discrete, True)
+    return port
+
+
+def _parameter_path(draft: Draft, node: Node, rest: str) -> tuple[str, ...]:
+    path, fields = tuple(rest.split(".")), fields_of(type(draft.units[node.name].parameters))
+    settable = [*node.context.inputs, *(key for key, field in fields.items() if field.param.tunable)]
+    if path[0] not in fields:
+        raise InputError(f"{node.name} has no input or parameter '{rest}'", suggest(rest, settable))
+    if not fields[path[0]].param.tunable:
+        raise InputError(f"{node.name}.{path[0]} cannot change during a run", suggest("", settable))
+    return path
+
+
+def _set(draft: Draft, text: str, written: Any) -> tuple[Node, Action]:
+    node, rest = split_port(draft, text)
+    if rest not in node.context.inputs:
+        path = _parameter_path(draft, node, rest)
+        value = value_at(tuned(draft.units[node.name].parameters, path, written), path)
+        return node, Action("tune", path, value, f"set {text} to {written}")
+    port = _signal_input(node, rest)
+    given = written if isinstance(written, list) else [written] * port.width
+    if len(given) != port.width:
+        raise InputError(f"has {len(given)} values", f"Give one, or {port.width}.")
+    values = [
+        _finite(load_value(Quantity, int(item) if isinstance(item, bool) else item).to(port.unit)) for item in given
+    ]
+    return node, Action("set", (rest,), values, f"set {text} to {written}")
+
+
+def _release(draft: Draft, text: str, *, checked: bool = True) -> tuple[Node, Action]:
+    node, rest = split_port(draft, text)
+    if rest not in node.context.inputs:
+        path = _parameter_path(draft, node, rest)
+        return node, Action("tune", path, value_at(draft.units[node.name].parameters, path), f"restore {text}")
+    if checked and _signal_input(node, rest).default is None and rest not in node.inlets:
+        raise InputError(f"{text} has neither a link nor a default to go back to", "Set it to a value instead.")
+    return node, Action("release", (rest,), None, f"release {text}")
+
+
+def _fault(draft: Draft, text: str, fault: Fault) -> tuple[Node, Action]:
+    node, name = split_port(draft, text)
+    port, said = _signal_input(node, name), f"fault on {text}: {fault.kind} {fault.value or ''}".strip()
+    if fault.kind == "dropout":
+        return node, Action(
+            "stuck", (name,), math.nan if port.may_be_missing else _dead_reading(draft, node, name), said
+        )
+    unit = "1" if fault.kind == "gain" else port.unit
+    value = None if fault.value is None else _finite(fault.value.to(unit, difference=fault.kind != "stuck"))
+    return node, Action(fault.kind, (name,), value, said)
+
+
+def _dead_reading(draft: Draft, node: Node, name: str) -> float:
+    """The bottom of the sensor's range, or else zero."""
+    sensor = getattr(draft.units.get(f"{node.name}.{name}"), "parameters", None)
+    if not isinstance(sensor, SensorParameters) or sensor.sensor.range is None:
+        return 0.0
+    inlet = node.inlets[name]
+    return float(sensor_array(sensor.sensor, sensor.unit, 1, 0.0)[LOW]) * inlet.scale + inlet.offset
+
+
+def _repair(draft: Draft, text: str) -> tuple[Node, Action]:
+    node, name = split_port(draft, text)
+    _signal_input(node, name)
+    return node, Action("repair", (name,), None, f"repair {text}")
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise InputError(f"{value} is not finite", "Give a finite value.")
+    return value
+
+
+def _watcher(draft: Draft, place: str, when: Threshold) -> Node:
+    try:
+        source = find_source(draft, when.signal)
+        if when.sensor is not None:
+            source = through_sensor(draft, source, when.sensor, f"{place}.when")
+        unit, threshold = source.signal.unit, when.above or when.below
+        assert threshold is not None
+        parameters = WatcherParameters(
+            threshold=threshold.to(unit),
+            hysteresis=when.hysteresis.to(unit, difference=True),
+            rising=when.above is not None,
+        )
+        node = draft.add_own(place, Watcher(parameters), when.period or draft.run.step)
+        node.inlets[WATCHED] = source.inlet(node.context.inputs[WATCHED], node.step)
+    except InputError as error:
+        raise InputError.of(problem.under("when") for problem in error.problems) from None
+    return node

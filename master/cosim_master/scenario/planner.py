@@ -1,0 +1,138 @@
+"""Checks a scenario and makes its plan."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from cosim import SECOND, InputError, Network, Problem
+from cosim.context import Note
+from cosim.errors import suggest
+from cosim.network import NetworkUnit
+from cosim_master.plan.plan import Limits, Plan
+from cosim_master.plan.stages import find_stages
+from cosim_master.scenario.caller import Caller, add_caller
+from cosim_master.scenario.document import Source, apply_settings, locate, read_document
+from cosim_master.scenario.draft import Draft, unit_code
+from cosim_master.scenario.events import add_event
+from cosim_master.scenario.links import add_links
+from cosim_master.scenario.recordings import choose_recordings
+from cosim_master.scenario.resolved import plain, resolve
+from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Event, Link, Record, Run
+from cosim_master.scenario.source import Table
+from cosim_master.scenario.timing import loop_problems, step_problems
+from cosim_master.scenario.units import add_units
+
+_STAND_IN_RUN = Run(duration=86400 * SECOND)
+
+
+def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
+    """Raises ``InputError`` with every problem of the scenario, each with its file and line."""
+    name, document = read_document(source)
+    draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))
+    if document.get("format", FORMAT) != FORMAT:
+        cause = f"{document['format']!r} is not a format that this version reads"
+        raise InputError.of([locate(document, Problem("format", cause, f"Write {FORMAT}, or upgrade uws-cosim."))])
+    draft.problems += [Problem(key, "unknown key", suggest(key, TOP_LEVEL)) for key in document if key not in TOP_LEVEL]
+    draft.run = draft.load(Run, document.get("run", {}), "run", {"duration": "1 d"}) or _STAND_IN_RUN
+    run_is_valid = not any(problem.place.startswith("run") for problem in draft.problems)
+    _wire(draft, document, caller)
+    recordings = choose_recordings(draft, draft.load(Record, document.get("record", {}), "record") or Record())
+    stages = find_stages(draft.nodes)
+    for stage in stages:
+        draft.problems += loop_problems(stage, draft.nodes)
+        for member in stage.clocks:
+            draft.nodes[member].context.until += stage.lead
+    units = {name: node for name, node in draft.nodes.items() if not node.added}
+    network = Network(
+        {
+            n: NetworkUnit(u.type, u.step, u.description.model, u.context.inputs, u.context.outputs)
+            for n, u in units.items()
+        },
+        tuple(draft.links),
+    )
+    warnings: list[Note] = []
+    if run_is_valid:
+        warnings += _let_units_check(draft, network)
+        draft.problems += step_problems(draft.run, draft.nodes)
+    if draft.problems:
+        raise InputError.of(locate(document, problem) for problem in draft.problems)
+    run = draft.run
+    plan = Plan(
+        name=name,
+        description=str(document.get("description", "")),
+        start=run.start,
+        duration=run.duration,
+        warmup=run.warmup,
+        seed=run.seed,
+        nodes=draft.nodes,
+        stages=stages,
+        recordings=recordings,
+        network=network,
+        limits=Limits(run.deadline / SECOND, run.timeout / SECOND, run.checkpoint / SECOND, run.restarts),
+        warnings=warnings,
+        written=plain(document),
+        resolved=resolve(document, run, units),
+    )
+    warnings += _cautions(plan)
+    return plan
+
+
+def _wire(draft: Draft, document: Table, caller: Caller | None) -> None:
+    units, links, events = (
+        document.get("units"),
+        _entries(draft, document, "links"),
+        _entries(draft, document, "events"),
+    )
+    if not isinstance(units, Mapping) or not units:
+        draft.problems.append(Problem("units", "there are none", "Add a table [units.NAME] with a type."))
+        return
+    add_units(draft, units, list(links.values()))
+    loaded = {place: draft.load(Link, entry, place, {"from": None, "to": None}) for place, entry in links.items()}
+    add_links(draft, {place: link for place, link in loaded.items() if link is not None})
+    for place, entry in links.items():
+        if loaded[place] is None and isinstance(entry, Mapping):
+            draft.fed.add(str(entry.get("to", "")).partition(".")[::2])
+    if caller is not None:
+        add_caller(draft, caller)
+    for place, entry in events.items():
+        if event := draft.load(Event, entry, place, {"at": 0, "when": None, "every": None}):
+            add_event(draft, place, event)
+    for node in draft.nodes.values():
+        acted_on = {action.path[0] for trigger in node.triggers for action in trigger.actions}
+        node.context.linked = frozenset(node.context.inputs.keys() & (node.inlets.keys() | acted_on))
+        for name, port in node.context.inputs.items():
+            if port.default is None and not node.added and (node.name, name) not in draft.fed:
+                mend = f'Add a link with to = "{node.name}.{name}".'
+                draft.problems.append(Problem(f"units.{node.name}", f"nothing feeds its input '{name}'", mend))
+
+
+def _entries(draft: Draft, document: Table, section: str) -> dict[str, Any]:
+    entries = document.get(section, [])
+    if not isinstance(entries, list):
+        draft.problems.append(Problem(section, "is not a list of tables", f"Start each entry with [[{section}]]."))
+        return {}
+    return {f"{section}[{number}]": entry for number, entry in enumerate(entries, start=1)}
+
+
+def _let_units_check(draft: Draft, network: Network) -> list[Note]:
+    """Each unit's own check against the run. Returns their warnings."""
+    network_is_whole, notes = not draft.problems, []
+    for name, node in draft.nodes.items():
+        if node.description.needs_network:
+            node.context.network = network
+        if name not in draft.patched and (network_is_whole or not node.description.needs_network):
+            with draft.at(f"units.{name}"), unit_code():
+                if problems := list(draft.units[name].check()):
+                    raise InputError.of(problems)
+        notes += node.context.notes
+        node.context.notes.clear()
+    return notes
+
+
+def _cautions(plan: Plan) -> Iterator[Note]:
+    watched = {(link.source, link.source_port) for link in plan.network.links if not link.part}
+    for name, port in plan.leaving():
+        if (name, port) not in watched and not plan.nodes[name].context.outputs[port].outlet:
+            yield Note("warning", name, f"its output '{port}' is not linked, so that water leaves the system")
+    for node in plan.nodes.values():
+        if not node.description.repeatable:
+            yield Note("warning", node.name, "it does not promise bit-identical results")

@@ -1,0 +1,111 @@
+"""Turns the tables under ``[units]`` into nodes."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim import InputError, Problem
+from cosim.errors import suggest
+from cosim.loading import load_value
+from cosim.parameters import Written, fields_of
+from cosim.unit import parameters_of
+from cosim_master.registry import find_type, source_file
+from cosim_master.results.states import read_final_state
+from cosim_master.scenario.document import SECTIONS
+from cosim_master.scenario.draft import Draft, unit_code
+from cosim_master.scenario.schema import Placing
+
+MOST_UNITS = 20_000
+_NAME = re.compile(r"\w[\w -]{0,63}")
+
+
+def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None:
+    """Add every unit that can be described, in file order."""
+    if len(tables) > MOST_UNITS:
+        raise InputError(f"has {len(tables)} units", f"The limit is {MOST_UNITS}.", place="units")
+    draft.declared = list(tables)
+    sources: dict[str, list[tuple[str, str]]] = {name: [] for name in tables}
+    for link in links:
+        ends = [str(link.get(end, "")).split(".") for end in ("from", "to")] if isinstance(link, Mapping) else []
+        if ends and len(ends[0]) == 2 and ends[0][0] in tables and ends[1][0] in tables:
+            sources[ends[1][0]].append((ends[0][0], ends[0][1]))
+    # Upstream first, so that each unit can take its component set from the water that feeds it.
+    for name in _upstream_first(sources):
+        with draft.at(f"units.{name}"):
+            ports = (draft.nodes[unit].context.outputs.get(port) for unit, port in sources[name] if unit in draft.nodes)
+            fed_by = next((port.components.name for port in ports if port and port.components), None)
+            _add_unit(draft, name, tables[name], fed_by)
+    draft.nodes = {name: draft.nodes[name] for name in tables if name in draft.nodes}
+
+
+def _upstream_first(sources: Mapping[str, list[tuple[str, str]]]) -> Iterator[str]:
+    readers: dict[str, list[str]] = {name: [] for name in sources}
+    for name, feeds in sources.items():
+        for unit, _ in feeds:
+            readers[unit].append(name)
+    waiting = {name: len(feeds) for name, feeds in sources.items()}
+    ready = [name for name in reversed(waiting) if not waiting[name]]
+    while waiting:
+        # A loop is entered where something already feeds it.
+        name = ready.pop() if ready else min(waiting, key=lambda unit: waiting[unit] == len(sources[unit]))
+        del waiting[name]
+        yield name
+        for reader in readers[name]:
+            if reader in waiting:
+                waiting[reader] -= 1
+                if not waiting[reader]:
+                    ready.append(reader)
+
+
+def _add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
+    if not _NAME.fullmatch(name) or name in SECTIONS:
+        raise InputError("cannot be a unit's name", f"Use letters, digits, _ and -, and none of {', '.join(SECTIONS)}.")
+    if not isinstance(table, Mapping):
+        raise InputError("is not a table", f"Write [units.{name}] and its keys below.")
+    place, own_keys, known = f"units.{name}", fields_of(Placing), len(draft.problems)
+    placing = draft.load(Placing, {key: table[key] for key in own_keys if key in table}, place, {"type": None})
+    if placing is None:
+        return
+    if placing.worker is not None and not _NAME.fullmatch(placing.worker):
+        draft.problems.append(Problem(f"{place}.worker", "cannot be a worker's name", "Use letters, digits, _ and -."))
+    unit_type = None
+    with draft.at(f"{place}.type"):
+        type_name = _absolute(table["type"])
+        found = find_type(type_name)
+        with unit_code():
+            schema = parameters_of(found)
+        unit_type = found
+    if unit_type is None:
+        return
+    keys = fields_of(schema)
+    for key in (key for key in table if key not in keys and key not in own_keys):
+        draft.problems.append(Problem(f"{place}.{key}", "unknown key", suggest(key, [*keys, *own_keys])))
+    written = {key: value for key, value in table.items() if key in keys and key not in own_keys}
+    if "components" in keys and fed_by:
+        written.setdefault("components", fed_by)
+    if (parameters := draft.load(schema, written, place)) is None:
+        return
+    if len(draft.problems) > known:
+        draft.patched.add(name)
+    try:
+        with unit_code():
+            node = draft.add(name, type_name, unit_type(parameters), placing.step)
+    except InputError:
+        if name in draft.patched:  # The stand-ins may be the cause.
+            return
+        raise
+    node.worker = placing.worker
+    if source := source_file(type_name):
+        node.files += (source,)
+    if placing.start_from is not None:
+        with draft.at(f"{place}.start_from"):
+            node.start_state = read_final_state(placing.start_from, name)
+
+
+def _absolute(type_name: Any) -> str:
+    if (file := source_file(str(type_name))) is None:
+        return str(type_name)
+    written = Written(file)
+    written.folder = getattr(type_name, "folder", Path.cwd())
+    return f"{load_value(Path, written)}{type_name[len(file) :]}"

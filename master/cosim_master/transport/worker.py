@@ -1,0 +1,114 @@
+"""A worker: connects a DEALER to the master, and hosts units until it is dismissed."""
+
+import contextlib
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+from time import monotonic
+
+import zmq
+
+from cosim import InputError, RunError
+from cosim.wire import LARGEST_MESSAGE, PROTOCOL, Busy, Decoder, Goodbye, Hello, Reply, Request, WireError, encode
+from cosim_master.engine.calls import Answer, Call
+from cosim_master.engine.host import Host
+from cosim_master.engine.pulse import Pulse, is_compiling
+
+_HELLO_MS = 1000
+
+
+@dataclass(frozen=True)
+class Connection:
+    address: str
+    name: str
+    identity: bytes
+    patience: float
+    """Seconds without a master after which the worker gives up."""
+    keys: tuple[bytes, bytes, bytes] | None = None
+    """The master's public key, then this worker's public and secret one."""
+
+
+def serve(connection: Connection, host: Host) -> None:
+    """Answer requests until the master says goodbye. A master that comes back after a crash is served as well."""
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.routing_id, socket.maxmsgsize = connection.identity, LARGEST_MESSAGE
+        # With IMMEDIATE, nothing is queued while there is no connection, so "can send" means "connected".
+        socket.immediate, socket.linger, socket.rcvtimeo, socket.sndtimeo = True, 0, _HELLO_MS, _HELLO_MS
+        socket.ipv6 = "[" in connection.address
+        if connection.keys:
+            socket.curve_serverkey, socket.curve_publickey, socket.curve_secretkey = connection.keys
+            socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 20_000
+        socket.connect(connection.address)
+        try:
+            _Server(socket, connection, host).run()
+        finally:
+            host.clear()
+
+
+class _Server:
+    def __init__(self, socket: "zmq.Socket[bytes]", connection: Connection, host: Host) -> None:
+        self.socket, self.connection, self.host = socket, connection, host
+        self.run_number, self.number, self.reply = -1, 0, b""
+        self.working = False
+        """While this is set, the socket belongs to the pulse."""
+        self.lock, self.thread, self.beaten = threading.Lock(), threading.get_ident(), 0
+
+    def run(self) -> None:
+        decode = Decoder(Request[Call] | Goodbye)
+        hello = encode(Hello(PROTOCOL, self.connection.name, version("uws-cosim")))
+        with Pulse(self._beat):
+            self._greet(hello)
+            while True:
+                try:
+                    message = decode(self.socket.recv())
+                except zmq.Again:
+                    self._greet(hello)
+                    continue
+                except WireError:
+                    continue
+                if isinstance(message, Goodbye):
+                    if message.reason:
+                        raise InputError(f"the master turned this worker away: {message.reason}")
+                    return
+                self._handle(message)
+
+    def _greet(self, hello: bytes) -> None:
+        began = monotonic()
+        while not self._send(hello):
+            if monotonic() - began > self.connection.patience:
+                cause = f"no master took this worker at {self.connection.address} for {self.connection.patience:g} s"
+                raise RunError(f"{cause}. Check the address, and that the master lists this worker's name and key.")
+            if self.socket.poll(0):
+                return
+
+    def _send(self, data: bytes) -> bool:
+        with contextlib.suppress(zmq.Again):
+            self.socket.send(data)
+            return True
+        return False
+
+    def _handle(self, request: Request[Call]) -> None:
+        if request.protocol != PROTOCOL:
+            return
+        if request.run != self.run_number and request.number == 1:
+            self.host.clear()
+            self.host.take_notes()
+            self.run_number, self.number = request.run, 0
+        if request.run != self.run_number or request.number not in (self.number, self.number + 1):
+            return
+        if request.number > self.number:
+            self.number, self.working = request.number, True
+            answers = self.host.answer_all(request.calls)
+            reply: Reply[Answer] = Reply(request.run, request.number, answers, self.host.take_notes())
+            self.reply = encode(reply)
+            with self.lock:
+                self.working = False
+        self._send(self.reply)
+
+    def _beat(self) -> None:
+        with self.lock:
+            # A request that was not there at the last beat is too young to be worth a message.
+            if self.working and self.beaten == self.number and (position := self.host.position()):
+                with contextlib.suppress(zmq.Again):
+                    self.socket.send(encode(Busy(*position, is_compiling(self.thread))), zmq.NOBLOCK)
+            self.beaten = self.number
