@@ -23,7 +23,7 @@ def days_since_1970(date: NDArray[np.int16], order: str) -> Times:
     year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
-    real = (FIRST_YEAR <= year) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+    real = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     days = np.where(real & (first + day <= following), first + day - 1, NO_DAY)
     return np.repeat(days, np.diff(starts, append=date.shape[1]))
 

@@ -1,0 +1,1 @@
+"""The influent model on measured data: calibration, gap filling and sensor surveillance."""
