@@ -24,7 +24,10 @@ OPEN_LOOP = {"influent.file": DRY, "plant.control": "open"}
 
 
 def timed(settings: dict[str, Any]) -> tuple[float, Results]:
-    """The whole call, from reading the scenario to the closed results folder: the best of seven."""
+    """The whole call, from reading the scenario to the closed results folder: the best of seven.
+
+    After the first, the influent file and the steady state are in memory. The peer is handed both as well.
+    """
     best = np.inf
     for _ in range(7):
         started = time.perf_counter()
@@ -63,6 +66,10 @@ def protocol_seconds(folder: Path) -> float:
 def measure() -> Iterator[Figure]:
     if not DRY.exists():
         raise FileNotFoundError(f"needs BSM1's influent files in {DRY.parent}")
+    run("bsm1", duration="8 d", report=False)  # Compiles or loads the kernels.
+    started = time.perf_counter()
+    run("bsm1", set=OPEN_LOOP, workers=0, report=False)
+    first = time.perf_counter() - started
     seconds, results = timed({})
     # Both programs tend to this solution as their steps shrink.
     fine = {"plant.internal_step": "1 s", "run.step": "5 s"}
@@ -70,9 +77,10 @@ def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         peer = run_peer(Path(folder))
         yield Figure("BSM1, 14 dry days through the master", seconds, "s", peer["seconds"], PEER, at_least=150)
+        yield Figure("The same, reading the file and finding the steady state too", first, "s", peer["seconds"], PEER)
         for name in ("EQI", "S_NH"):
             ours, theirs = (100 * abs(got[name] / converged[name] - 1) for got in (results.criteria["plant"], peer))
             yield Figure(f"Error in {name}, against a 1 s step", ours, "%", theirs, PEER, at_least=1)
-        yield Figure("The same with both loops closed", timed({"plant.control": "default"})[0], "s")
+        yield Figure("BSM1, 14 dry days with both loops closed", timed({"plant.control": "default"})[0], "s")
         best = min(protocol_seconds(Path(folder) / "protocol") for _ in range(3))
         yield Figure("BSM1 protocol, closed loop, whole command", best, "s", at_most=5)

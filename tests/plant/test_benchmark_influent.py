@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from support import shared
 
 from cosim import DAY, InputError
 from cosim.testing import Rig, contract_breaches
@@ -8,6 +7,7 @@ from cosim_units.components import ASM1
 from cosim_units.influent.benchmark import BenchmarkInfluent
 from cosim_units.influent.benchmark_file import read_influent
 from cosim_units.plant.presets import BSM1_INFLUENT
+from support import shared
 
 NAMES = ["t", "S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "Q"]
 TABLE = np.array([[k / 96, 60.5 + k, 30, 200, 50, 30.25, 30, 6, 11, 20_000 + 100 * k * (-1) ** k] for k in range(96)])
@@ -39,7 +39,7 @@ def test_dry_weather_has_bsm1s_means_and_a_weekend_15_percent_lower(influent):
 def test_storms_are_those_of_spanjers_and_rain_only_dilutes(influent):
     ratio = influent("storm")[:, [0, S_S, X_S]] / influent("dry")[:, [0, S_S, X_S]]
     assert ratio[round(8.85 * 1440)] == pytest.approx([3, 3 * 0.85, 3 * 4])
-    assert ratio[round(11.2 * 1440)] == pytest.approx([3, 3 * 0.85, 3 * 0.5])
+    assert ratio[round(11.1 * 1440)] == pytest.approx([3, 3 * 0.85, 3 * 0.5])
     assert (ratio[: 8 * 1440] == 1).all()
     rain, dry = influent("rain").sum(axis=0), influent("dry").sum(axis=0)
     assert rain[0] > 1.14 * dry[0]
@@ -116,6 +116,11 @@ def test_files_as_people_save_them(file, content, encoding):
 def test_bad_files_are_refused_with_their_line(file, content, message):
     with pytest.raises(InputError, match=message):
         read_influent(file(content))
+
+
+def test_a_lost_first_row_or_a_gap_is_reported(file):
+    assert "line 2, at day 0.0104167" in read_influent(file("n/a" + text()[1:])).warnings[0]
+    assert "unevenly spaced" in read_influent(file(text(np.delete(TABLE, 40, axis=0)), name="gap.txt")).warnings[0]
 
 
 @pytest.mark.parametrize(("weather", "flow"), [("dry", 18_446.33), ("rain", 21_319.75), ("storm", 19_744.72)])

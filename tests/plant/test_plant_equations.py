@@ -117,10 +117,10 @@ def test_rates_follow_the_tanks_or_the_inflow():
     def rate(temperature, hours):
         rig = Rig(Plant, {"temperature": temperature, "steady_start": False, "measure": ["respiration"]}, step="1 h")
         cold = ASM1.row(Water(18_446.0, BSM1_INFLUENT.concentrations, 10.0))
-        return rig.advance(hours, {"in": cold})["respiration"][-1, -1]
+        return rig.advance(hours, {"in": cold})["respiration"][-1, 0]
 
     assert rate("inflow", 1) == rate(10, 1) != pytest.approx(rate("mixed", 1), rel=0.02)
-    assert rate("mixed", 1200) == pytest.approx(rate(10, 1200), rel=1e-3)
+    assert rate("mixed", 2400) == pytest.approx(rate(10, 2400), rel=1e-3)
 
 
 def test_the_aeration_actuator_is_two_lags():

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import shared
 
 from cosim.testing import Rig
 from cosim_master.studies.bsm1 import run_protocol
 from cosim_master.studies.bsm1_published import published
 from cosim_units.components import ASM1
 from cosim_units.plant.plant import Plant
+from support import shared
 
 COLUMNS = (*ASM1.names[1:], "TSS")
 # Jeppsson (2009), the Simulink BSM1.
@@ -29,7 +29,7 @@ def steady(*measure, **parameters):
 
 def test_open_loop_steady_state():
     state = steady(*COLUMNS, "settler_TSS", control="open")
-    assert np.array([state[name] for name in COLUMNS]).T == pytest.approx(OPEN_LOOP, rel=1e-4)
+    assert pytest.approx(OPEN_LOOP, rel=1e-4) == np.array([state[name] for name in COLUMNS]).T
     layers = [12.4969, 18.1132, 29.5402, 68.9781, *[356.0747] * 5, 6393.9844]
     assert state["settler_TSS"] == pytest.approx(layers, rel=1e-4)
 
@@ -102,7 +102,7 @@ def test_open_loop_wet_weather_by_the_protocol_agrees_with_a_rerun_of_the_simuli
     assert "follow one another" in remark
 
 
-DOUBLE_BIOMASS = {"waste_flow": 100, "settler": {"area": 4000}}
+DOUBLE_BIOMASS = {"waste_flow": 120, "return_flow": 30_000, "settler": {"area": 4000}}
 
 
 @pytest.mark.parametrize("control", ["open", "default"])

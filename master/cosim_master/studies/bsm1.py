@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 from cosim import DAY, FLOW, InputError
 from cosim.clock import format_duration
 from cosim.loading import load_value
-from cosim_master import Results, run
+from cosim_master.api import Folder
+from cosim_master.listener import Listener
+from cosim_master.results.reader import Results
+from cosim_master.running.options import Options
+from cosim_master.running.run import Run
 from cosim_master.studies.bsm1_published import FILE_FLOWS, published
 from cosim_units.influent.benchmark_file import Record, read_influent
 from cosim_units.influent.benchmark_weather import DAYS
@@ -38,12 +42,14 @@ def run_protocol(
     control: str | None = None,
     scenario: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    listener: Listener | None = None,
     **options: Any,
 ) -> Outcome:
     """Steady state, the dry file, then each test file. The last 7 days count.
 
     Without ``dry`` the weather is generated, and ``tests`` name it. ``scenario`` extends the example bsm1 with a
-    user's own controller, which first gets ``LEAD_IN`` on constant influent. ``options`` go to ``run``.
+    user's own controller, which first gets ``LEAD_IN`` on constant influent. ``options`` are those of a run.
     """
     lead_in = LEAD_IN if scenario else 0
     changes: dict[str, Any] = {"influent.lead_in": format_duration(lead_in)}
@@ -66,7 +72,13 @@ def run_protocol(
     changes["run.warmup"] = format_duration(lead_in + length - EVALUATED)
     if control:
         changes["plant.control"] = control
-    results = run(scenario or "bsm1", out, set=changes | dict(settings or {}), **options)
+    if seed is not None:
+        changes["run.seed"] = seed
+    planned = Run(scenario or "bsm1", changes | dict(settings or {}), Options(**options), listener or Listener())
+    folder = Folder(out)
+    for _ in planned.turns(folder.path):
+        pass
+    results = folder.results()
     played = [_official_name(record) for record in records]
     if not played or not all(played) or played[0] != "dry" or scenario or settings:
         return Outcome(results, {}, "")

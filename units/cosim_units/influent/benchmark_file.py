@@ -1,5 +1,6 @@
 """Reads the influent files of BSM1 and BSM2. They have no header, so the number of columns tells the layout."""
 
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +41,13 @@ class Record(NamedTuple):
 
 def read_influent(path: Path) -> Record:
     """The first column is time in days. A header that names the components may give them in any order."""
+    status = path.stat()
+    return _read(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@functools.lru_cache(maxsize=4)
+def _read(path: Path, version: tuple[int, ...]) -> Record:
+    """A run asks twice, to check and to start, and a study asks for every run."""
     findings = Findings(path)
     table = open_table(SeriesOptions(file=path), findings)
     columns = _identify(table, findings)
@@ -72,23 +80,23 @@ def _identify(table: Table, findings: Findings) -> dict[str, Column]:
     return {"time": time, **placed}
 
 
-def _numbers(table: Table, columns: dict[str, Column], findings: Findings) -> tuple[dict[str, Array], Array]:
+def _numbers(table: Table, columns: dict[str, Column], findings: Findings) -> tuple[dict[str, Array], list[int]]:
     """Each column's values, and the line that each row stands on. Lines without any number are passed over."""
     mark = proven_mark(cell for column in columns.values() for cell in column.sample[:50])
     readers = [NumberReader(column.label, mark, table.usual_mark, findings) for column in columns.values()]
     blocks = table.blocks([column.index for column in columns.values()])
     values = np.hstack([[reader.read(cells) for reader, cells in zip(readers, block, strict=True)] for block in blocks])
     filled = ~np.isnan(values).all(axis=0)
-    values, lines = values[:, filled], table.first_line + np.flatnonzero(filled)
+    values, lines = values[:, filled], (table.first_line + np.flatnonzero(filled)).tolist()
     if len(lines) < 2:
         raise findings.error("file", "has only one row", 'For a steady load, write weather = "constant".')
     for row, column in np.argwhere(~(values.T >= 0))[:1]:
         fault = "is negative" if values[column, row] < 0 else "is missing, or is not a number"
-        raise findings.error("file", f"{list(columns)[column]} {fault}", "Mend or remove the row.", int(lines[row]))
+        raise findings.error("file", f"{list(columns)[column]} {fault}", "Mend or remove the row.", lines[row])
     return dict(zip(columns, values, strict=True)), lines
 
 
-def _times(days: Array, lines: Array, findings: Findings) -> NDArray[np.int64]:
+def _times(days: Array, lines: list[int], findings: Findings) -> NDArray[np.int64]:
     seconds = (days - days[0]) * 86_400
     if seconds.max() > LONGEST / SECOND:
         raise findings.error("file", "spans more than the limit of 200 years", "Give the first column in days.")
@@ -99,7 +107,9 @@ def _times(days: Array, lines: Array, findings: Findings) -> NDArray[np.int64]:
     seconds = grid if np.abs(seconds - grid).max() <= digit < interval else np.rint(seconds)
     for row in np.flatnonzero(np.diff(seconds) <= 0)[:1] + 1:
         mend = "Sort the rows by time, and remove repeated ones."
-        raise findings.error("file", f"day {days[row]:.8g} does not come after the row before", mend, int(lines[row]))
+        raise findings.error("file", f"day {days[row]:.8g} does not come after the row before", mend, lines[row])
+    if days[0]:
+        findings.warn(f"its first row with a time is line {lines[0]}, at day {days[0]:.6g}. It is played from there.")
     if np.median(np.diff(seconds)) >= 86_400:
         findings.warn("its rows are a day or more apart. The first column is read as days.")
     elif np.diff(seconds).max() > 1.5 * np.median(np.diff(seconds)):

@@ -19,7 +19,7 @@ _FLOW_WAVES = ((0.24, 16.0), (0.22, 11.0), (0.06, 3.0))
 _SOLUBLE_WAVES = ((0.10, 17.0), (0.22, 11.0), (0.08, 3.0))
 _PARTICULATE_WAVES = ((0.22, 17.5), (0.20, 0.5), (0.02, 4.0))
 # First and last day, and the factor on particulates. The first storm flushes the sewer; the second finds it clean.
-_STORMS = ((8.8, 8.925, 4.0), (10.9, 11.4, 0.5))
+_STORMS = ((8.8, 8.925, 4.0), (10.9, 11.15, 0.5))
 _RAIN_DAYS = (8.4, 10.4)
 
 

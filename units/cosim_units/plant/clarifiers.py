@@ -11,7 +11,7 @@ from cosim_units.plant.slots import BOTTOM, LAYER_TSS, LAYER_WIDTH, LAYERS, PART
 
 @inlined
 def exp_of_minus(x: float) -> float:
-    """exp(-x) for x >= 0, within 2e-13, by a Padé form and squaring. Unlike the library's, a loop of it is vectorized."""
+    """exp(-x) for x >= 0, within 2e-13, by Padé and squaring. Unlike the library's, a loop of it is vectorized."""
     u = min(x, 40.0) * (1 / 64)
     even, odd = 1.0 + u * u * (1 / 10), u * (1 / 2 + u * u * (1 / 120))
     power = (even - odd) / (even + odd)

@@ -64,7 +64,7 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
         found[name] = Criterion(load / flow if flow else 0.0, "g/m3", doc, headline=name in ("S_NH", "TN", "TSS"))
     found |= _sampled(tally) | _loop_errors(machine)
     named = handles(design)
-    for name in (machine.handle_names[int(row)] for row in machine.driven()):
+    for name in (machine.handle_names[row] for row in machine.driven()):
         if name in named:
             found[f"{name}_mean"] = Criterion(mean[name], named[name].unit, f"Mean of {name}, as applied.")
     return found

@@ -36,11 +36,12 @@ class Machine:
         self.tanks[:, at.PER_VOLUME] = 1 / self.tanks[:, at.VOLUME]
         self.handles = self._handles(commanded)
         self.loops = self._loops()
-        self.vectors = np.zeros((4, at.TANKS + len(design.volumes) * at.WIDTH))
+        end = at.TANKS + len(design.volumes) * at.WIDTH
+        self.vectors = np.zeros((4, end + -end % 16))  # Filled up to whole turns of a vectorized loop.
         self.tally = np.zeros(at.TALLY_SIZE)
         self.arrays = (self.plant, self.tanks, self.handles, self.loops, self.vectors, self.tally)
         self.y: Array = self.vectors[0]
-        self.liquor: Array = self.y[at.TANKS :].reshape(-1, at.WIDTH)
+        self.liquor: Array = self.y[at.TANKS : end].reshape(-1, at.WIDTH)
         self.layers: Array = self.y[at.SETTLER : at.PRIMARY].reshape(at.LAYERS, at.LAYER_WIDTH)
         self._seed()
 
@@ -104,9 +105,11 @@ class Machine:
         """The present true value of a quantity."""
         return measure(self.plant, self.tanks, self.handles, self.y, quantity, place)
 
-    def driven(self) -> Array:
+    def driven(self) -> list[int]:
         """The rows of the handles that a loop or an input sets."""
-        return np.flatnonzero((self.handles[:, [at.COMMAND_COLUMN, at.MOVED_BY]] >= 0).any(axis=1))
+        return [
+            row for row, handle in enumerate(self.handles) if max(handle[at.COMMAND_COLUMN], handle[at.MOVED_BY]) >= 0
+        ]
 
     def solids(self, content: Array) -> float:
         """The TSS in a mixed volume's concentrations, or in such grams."""

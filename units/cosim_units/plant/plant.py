@@ -185,7 +185,7 @@ class Plant(Unit):
         if state["layout"] != self._layout():
             raise ValueError(f"the saved plant has {state['layout']}, but this one has {self._layout()}")
         machine.y[:], machine.tally[:] = state["y"], state["tally"]
-        driven = set(machine.driven().tolist())
+        driven = machine.driven()
         for row, name in enumerate(machine.handle_names):
             if name in state["handles"]:
                 machine.handles[row, at.FIRST_LAG :] = state["handles"][name]

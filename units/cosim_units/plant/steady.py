@@ -48,10 +48,10 @@ def steady_state(given: PlantParameters, design: Design) -> Steady:
 def _search(search: _Search) -> Steady:
     machine, none = search.machine, np.empty((0, 2))
     inflow = ASM1.row(machine.design.steady_influent)[np.newaxis]
-    outflows, reached = np.empty((3, *inflow.shape)), False
+    unread, reached = np.empty_like(inflow), False
     for day in range(LONGEST_DAYS):
         before = machine.liquor.copy()
-        if advance(*machine.arrays, none, day * DAY, inflow, none, *outflows, none) & at.TOO_STIFF:
+        if advance(*machine.arrays, none, day * DAY, inflow, none, unread, unread, unread, none) & at.TOO_STIFF:
             break
         if reached := np.allclose(machine.liquor, before, rtol=_CHANGE_PER_DAY, atol=_CHANGE_PER_DAY):
             break

@@ -32,29 +32,30 @@ def bsm1(
     force: Force = False,
 ) -> None:
     """BSM1's protocol: steady state, 14 dry days, 14 test days, and the criteria of the last 7."""
-    from cosim_master.cli.printing import print_line, print_note, print_table, print_warning
+    from cosim_master.cli.printing import print_line, print_note, print_table
+    from cosim_master.cli.progress import ProgressBar
     from cosim_master.results.folder import REPORT, default_folder
     from cosim_master.scenario.document import parse_settings
     from cosim_master.studies.bsm1 import run_protocol
 
-    folder = out or default_folder("bsm1")
-    results, published, remark = run_protocol(
-        folder,
-        dry=dry,
-        tests=test or (),
-        control=control,
-        scenario=scenario,
-        settings=parse_settings(settings or ()),
-        seed=seed,
-        force=force,
-    )
-    for warning in results.warnings:
-        print_warning(warning)
+    folder = out or default_folder("bsm1", reuse=force)
+    with ProgressBar() as progress:
+        results, published, remark = run_protocol(
+            folder,
+            dry=dry,
+            tests=test or (),
+            control=control,
+            scenario=scenario,
+            settings=parse_settings(settings or ()),
+            seed=seed,
+            force=force,
+            listener=progress,
+        )
     units, rows = results.summary["criteria_units"]["plant"], []
     for name, value in results.criteria["plant"].items():
         theirs = published.get(name)
         comparison = [theirs, f"{100 * (value / theirs - 1):+.2f} %" if theirs else None] if published else []
-        rows.append([name, value, units[name], *comparison])
+        rows.append([name, value, "" if units[name] == "1" else units[name], *comparison])
     header = ["Criterion", "Value", "Unit", *(["Alex et al. (2008)", "Difference"] if published else [])]
     print_table(header, rows, "BSM1, the last 7 days")
     if published:
@@ -113,7 +114,7 @@ def respirometry(
     }
     written |= {"configuration": configuration, "tank": tank, "input": moved, "controller": controller}
     bench = Bench(read_choices(written | {"evaluations": evaluations}))
-    folder = claim_folder(out or default_folder("respirometry"), force)
+    folder = claim_folder(out or default_folder("respirometry", reuse=force), force)
     found = run_protocol(bench, print_note)
     for title, header, rows in report.tables(bench, found):
         print_table(header, rows, title)

@@ -1,6 +1,5 @@
 """Steps 1 to 3: a plant, the tank that is measured and the input that is moved, as scenarios for the master."""
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -25,6 +24,8 @@ PERIOD = 15 * MINUTE
 """Of the respiration controller."""
 _HIGHEST_OXYGEN = 6.0
 _ON_OFF_FLOW = 6000.0
+_SLOW_TRACKING = 10
+"""The daily swing drives the input to its limits. Quick anti-windup would then pull the mean off its set point."""
 
 
 class Choices(Parameters, frozen=True, kw_only=True):
@@ -65,7 +66,7 @@ def read_choices(options: Mapping[str, object]) -> Choices:
 
 
 class Trace(NamedTuple):
-    """One run from the steady state: the true respiration rate, the input and S_S over time, and the plant's criteria."""
+    """One run: the true respiration rate, the input and S_S over time, and the plant's criteria."""
 
     days: Array
     rate: Array
@@ -127,12 +128,13 @@ class Bench:
         controller = {"type": "pid", "setpoint": f"{setpoint!r} {RATE}", "gain": tuning.gain, "bias": self.nominal}
         controller["maximum"] = f"{self.largest!r} {self.unit}" if self.unit != "1" else self.largest
         controller["integral_time"] = duration(tuning.integral_time)
+        controller["tracking_time"] = duration(_SLOW_TRACKING * tuning.integral_time)
         controller["derivative_time"] = duration(tuning.derivative_time)
         scenario["events"] += [{"at": duration(day), "set": {"controller.setpoint": value}} for day, value in changes]
         return self._connect(scenario, controller, "measurement")
 
     def on_off(self, scenario: dict[str, Any], setpoint: float) -> dict[str, Any]:
-        """Stephenson et al. (1981): a pump of one speed (assumed) runs from 03:00 to 08:00 while the rate is too high."""
+        """Stephenson et al. (1981): a pump (of assumed size) runs from 03:00 to 08:00 while the rate is too high."""
         case = {"when": f"respiration > {setpoint!r} {RATE}", "then": f"{_ON_OFF_FLOW} m3/d"}
         scenario["units"]["plant"]["maxima"] = {"waste_flow": _ON_OFF_FLOW}
         scenario["events"] += [
@@ -157,9 +159,8 @@ class Bench:
             signals.append("plant.flows.waste")
         elif "controller" in scenario["units"]:
             signals.append("controller.out")
-        with tempfile.TemporaryDirectory() as folder:
-            results = run(scenario | {"record": {"signals": signals}}, Path(folder), workers=0, report=False)
-            rate, substrate, *command = (results.series(name)[name].dropna() for name in signals)
+        results = run(scenario | {"record": {"signals": signals}}, workers=0, report=False)
+        rate, substrate, *command = (results.series(name)[name] for name in signals)
         if heed:
             self.warnings |= dict.fromkeys(results.warnings)
         days, *command_days = (

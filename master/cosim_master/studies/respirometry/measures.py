@@ -22,7 +22,7 @@ def errors(days: Array, rate: Array, setpoint: float | Array) -> dict[str, float
 
 
 def transient(days: Array, rate: Array, start: float, setpoint: float) -> dict[str, float]:
-    """Rise time (10 % to 90 %), settling time and decay ratio on the way from ``start``. NaN where it never gets there."""
+    """Rise time (10 % to 90 %), settling time and decay ratio, from ``start``. NaN where it never gets there."""
     if math.isclose(start, setpoint):
         return dict.fromkeys(("rise_time", "settling_time", "decay_ratio"), math.nan)
     share = (rate - start) / (setpoint - start)
@@ -44,11 +44,11 @@ def overshoot(command: Array, start: float, final: float) -> float:
 
 
 def moving_mean(days: Array, values: Array, window: float) -> Array:
-    """The mean over the last ``window`` days, or since the start."""
+    """The mean over the last ``window`` days. Before the start the plant stood at its first value."""
     area = np.concatenate([[0.0], np.cumsum(np.diff(days) * (values[1:] + values[:-1]) / 2)])
-    since = np.maximum(days - window, days[0])
-    means = (area - np.interp(since, days, area))[1:] / (days - since)[1:]
-    return np.concatenate([values[:1], means])
+    before_start = np.maximum(window - (days - days[0]), 0.0) * values[0]
+    means: Array = (area - np.interp(days - window, days, area) + before_start) / window
+    return means
 
 
 def amplitude(days: Array, values: Array, period: float) -> float:

@@ -18,7 +18,7 @@ PERIODS = (1 / 12, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 SETPOINT_FACTORS = (0.95, 1.0, 1.05, 1.1, 1.2)
 TEST_DAYS, WEEK = 42, 7
 MEAN_WITHIN = 0.01
-"""Fine-tuning counts an error of the weekly mean beyond this share against a controller with integral action."""
+"""Fine-tuning counts a weekly mean further than this share from a set point against a PI or PID controller."""
 _SWING = 0.1
 
 
@@ -114,9 +114,10 @@ def _fine_tune(bench: Bench, found: Findings, first: Tuning) -> None:
             scenario["units"]["plant"]["internal_step"] = "60 s"
             trace = bench.run(bench.closed(scenario, tuning, found.setpoint, [(change_day, higher)]), heed=False)
             ise = measures.errors(trace.days, trace.rate, np.where(trace.days > change_day, higher, found.setpoint))
-            third_week = trace.rate[(trace.days > change_day - WEEK) & (trace.days <= change_day)]
+            weekly = measures.moving_mean(trace.days, trace.rate, WEEK)
+            offsets = np.interp([change_day, trace.days[-1]], trace.days, weekly) / [found.setpoint, higher] - 1
             # The daily swing dwarfs any offset in the ISE, so by itself that would let the mean drift away.
-            missed = max(abs(third_week.mean() / found.setpoint - 1) - MEAN_WITHIN, 0.0) if used > 1 else 0.0
+            missed = np.maximum(np.abs(offsets) - MEAN_WITHIN, 0.0).sum() if used > 1 else 0.0
             tried[tuning] = (ise["ISE"] * (1 + 20 * missed), ise["ISE"])
         return float(tried[tuning][0])
 
@@ -165,6 +166,12 @@ def _varying_load(bench: Bench, found: Findings, name: str, load: dict[str, obje
     figures["input_overshoot"] = measures.overshoot(trace.command, bench.nominal, figures["input_mean"])
     smooth = measures.moving_mean(trace.days, trace.rate, WEEK)
     figures |= measures.transient(trace.days, smooth, float(trace.rate[0]), found.setpoint)
+    command = trace.last(WEEK).command
+    if name == "dry" and (limited := np.mean((command <= 0) | (command >= bench.largest))) > 0.5:
+        found.remarks.append(
+            f"With the least ISE, {bench.choices.input} stands at a limit for {limited:.0%} of a dry week. "
+            "The ISE puts no price on moving the input, so a real plant would want a gentler gain."
+        )
     if name == "dry" and abs(figures["mean"] / found.setpoint - 1) > 0.02:
         found.remarks.append(f"The weekly mean in dry weather is {figures['mean']:.3g}, over 2 % from the set point.")
 

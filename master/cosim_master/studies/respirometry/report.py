@@ -13,14 +13,14 @@ from cosim_master.studies.respirometry.bench import RATE, Bench, Choices, Trace
 from cosim_master.studies.respirometry.protocol import TEST_DAYS, WEEK, Findings
 
 _SECTIONS = {
-    "identification": "Test 1: step in open loop",
+    "identification": "Value",
     "cohen_coon": "Cohen-Coon",
     "tuning": "Fine-tuned",
-    "setpoint_step": "Test 2: set point step",
-    "dry": "Test 3: dry",
-    "storm": "Test 3: storm",
-    "open_loop": "No control, dry",
-    "on_off": "On/off, dry",
+    "setpoint_step": "Value",
+    "dry": "Dry",
+    "storm": "Storm",
+    "open_loop": "Open loop",
+    "on_off": "On/off",
 }
 Table = tuple[str, list[str], list[list[object]]]
 
@@ -37,7 +37,7 @@ def unit_of(section: str, name: str, input_unit: str) -> str:
 
 
 def tables(bench: Bench, found: Findings) -> list[Table]:
-    """Each a title, a header and rows: identification, tuning, tests 2 and 3, test 4, test 5."""
+    """Each a title, a header and rows: test 1, the tuning, and tests 2 to 5."""
 
     def side_by_side(title: str, *sections: str) -> Table:
         present = [section for section in sections if section in found.figures]
@@ -48,11 +48,12 @@ def tables(bench: Bench, found: Findings) -> list[Table]:
         ]
         return title, ["Figure", *(_SECTIONS[section] for section in present), "Unit"], rows
 
-    costs = [f"{name}, {unit_of('', name, bench.unit)}" for name in found.setpoints[0]]
+    costs = [f"{name}\n{unit_of('', name, bench.unit)}" for name in found.setpoints[0]]
     return [
-        side_by_side("Identification", "identification"),
+        side_by_side("Test 1: a step in open loop", "identification"),
         side_by_side(f"The {bench.choices.controller} controller", "cohen_coon", "tuning"),
-        side_by_side("Closed loop, and the alternatives", "dry", "storm", "setpoint_step", "open_loop", "on_off"),
+        side_by_side("Test 2: a step in the set point", "setpoint_step"),
+        side_by_side("Test 3: the sixth week of varying load", "dry", "storm", "open_loop", "on_off"),
         (
             "Test 4: amplitude ratio, respiration over load",
             ["Period, d", "Open loop", "Closed loop"],
@@ -86,7 +87,7 @@ def _page(bench: Bench, found: Findings) -> Page:
     choices, traces = bench.choices, found.traces
     subtitle = f"Plant: {choices.configuration}. Respiration in tank {choices.tank} is held by {choices.input}."
     page = Page("Respirometry benchmark (Spanjers et al. 1998)", subtitle).warnings([*found.remarks, *bench.warnings])
-    identification, tuning, closed, frequency, costs = tables(bench, found)
+    identification, tuning, stepped, closed, frequency, costs = tables(bench, found)
 
     def pair(title: str, named: dict[str, Trace], setpoint: float) -> tuple[Chart, Chart]:
         rate = Chart(f"{title}: respiration", x="d", y=RATE).limit("set point", setpoint)
@@ -101,17 +102,18 @@ def _page(bench: Bench, found: Findings) -> Page:
     model = 1 - np.exp(-np.maximum(step.days[shown] - fit["dead_time"], 0) / fit["time_constant"])
     response = Chart("Step response", x="d", y=RATE).line("plant", step.days[shown], step.rate[shown])
     response.line("first-order fit", step.days[shown], step.rate[0] + fit["gain"] * fit["step"] * model)
-    page.heading("Test 1: a step in open loop").table(*identification[1:]).chart(response)
+    page.heading(identification[0]).table(*identification[1:]).chart(response)
     page.heading(tuning[0]).text("The ISE is over five dry weeks with one change of set point.").table(*tuning[1:])
 
-    page.heading("Tests 2 and 3: closed loop").table(*closed[1:])
-    page.text("Under varying load, errors are of the sixth week, and times are those of the weekly moving mean.")
-    page.chart(
-        *pair("Test 2", {"set point step": traces["set point step"]}, found.figures["setpoint_step"]["setpoint"])
+    target = found.figures["setpoint_step"]["setpoint"]
+    page.heading(stepped[0]).table(*stepped[1:]).chart(
+        *pair("Test 2", {"closed loop": traces["set point step"]}, target)
     )
+    page.heading(closed[0]).table(*closed[1:])
+    page.text("Open loop and on/off are in dry weather. Rise, settling and decay are those of the weekly moving mean.")
     page.chart(*pair("Test 3", {name: traces[name] for name in ("dry", "storm")}, found.setpoint))
-    weeks = {name: traces[name].last(WEEK) for name in ("dry", "open loop", "on/off") if name in traces}
-    weeks = {"continuous" if name == "dry" else name: trace for name, trace in weeks.items()}
+    strategies = {"continuous": "dry", "open loop": "open loop", "on/off": "on/off"}
+    weeks = {label: traces[name].last(WEEK) for label, name in strategies.items() if name in traces}
     page.chart(*pair("The sixth dry week", weeks, found.setpoint))
     substrate = Chart("Readily biodegradable substrate: is the respiration endogenous?", x="d", y="S_S, g/m3")
     for name, trace in weeks.items():
