@@ -54,6 +54,8 @@ class Master:
         self.trails: dict[PortKey, Trail] = {}
         self.spread: dict[str, SpreadRunner] = {}
         self.started: dict[str, Started] = {}
+        self._held = self._most_held = 0
+        """Bytes in the trails, beyond those that were there when the last window closed."""
 
     def start(self, state: State | None = None) -> None:
         """Make the units and the stages, at t = 0 or as ``get_state`` left them."""
@@ -85,9 +87,7 @@ class Master:
         realtime = any(node.pace for node in plan.nodes.values())
         workers = set(self.hosts.values()) - {MASTER, CALLER}
         open_at_once = 1 if realtime else min(1 + len(workers), _MOST_OPEN_WINDOWS)
-        size = sum(8 * trail.rows.shape[1] * plan.period // trail.step for trail in self.trails.values())
-        size += sum(8 * i.size * plan.period // i.step for s in plan.stages for i in s.imports.values() if i.forecast)
-        lengths = WindowLength(plan, size, open_at_once, shortest=realtime)
+        lengths = WindowLength(plan, open_at_once, shortest=realtime)
         readers = Counter(source for stage in plan.stages for source in _sources(stage))
         stage_of = {name: index for index, stage in enumerate(plan.stages) for name in stage.clocks}
         upcoming = env.event()
@@ -112,8 +112,9 @@ class Master:
                     yield turn
                 env.run()
             for source in self.trails.keys() - readers.keys():
-                self.trails[source].forget_before(window.end)
-            lengths.learn(window, window.end - self.time)
+                self._held -= self.trails[source].forget_before(window.end)
+            lengths.learn(window, window.end - self.time, self._most_held)
+            self._held = self._most_held = 0
             self.time = self.open.popleft().end
             yield None
 
@@ -165,7 +166,7 @@ class Master:
             for source in sources:
                 window.readers_left[source] -= 1
                 if not window.readers_left[source]:
-                    self.trails[source].forget_before(window.end)
+                    self._held -= self.trails[source].forget_before(window.end)
             window.unfinished -= 1
             window.done[index].succeed()
             time, upcoming = end, window.successor
@@ -188,6 +189,8 @@ class Master:
                 source, rows = (member, port), flat.reshape((end - start) // stage.clocks[member].step, -1)
                 if source in self.trails:
                     self.trails[source].extend(rows)
+                    self._held += rows.nbytes
+                    self._most_held = max(self._most_held, self._held)
                 if end <= self.plan.duration:
                     self.balance.add(source, rows)
                     if source in self.recorded:

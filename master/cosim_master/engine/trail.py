@@ -24,11 +24,12 @@ class Trail:
     def extend(self, rows: Array) -> None:
         self.rows = np.concatenate((self.rows, rows)) if len(self.rows) else rows
 
-    def forget_before(self, time: int) -> None:
-        """Drop what no reader at ``time`` or later needs."""
-        first = max(time // self.step - self.history, self.first)
+    def forget_before(self, time: int) -> int:
+        """Drop what no reader at ``time`` or later needs. Returns how many bytes that was."""
+        first, before = max(time // self.step - self.history, self.first), self.rows.nbytes
         # The copy lets go of the large block that a view would keep alive.
         self.rows, self.first = self.rows[first - self.first :].copy(), first
+        return before - self.rows.nbytes
 
     def latest(self) -> Array:
         """The last ``history`` rows."""

@@ -1,6 +1,7 @@
 """The plan of one run."""
 
 import datetime
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -56,7 +57,7 @@ class Plan:
     resolved: dict[str, Any]
     """The same with every default and with absolute paths."""
 
-    @property
+    @functools.cached_property
     def period(self) -> int:
         """The shortest time that is a whole number of every step."""
         return math.lcm(*(node.step for node in self.nodes.values()))
