@@ -86,6 +86,7 @@ def respirometry(
         str | None,
         typer.Option(metavar="RATE", help="In mg/(l h). Default: 22 for Stephenson's case, else the open-loop mean."),
     ] = None,
+    interval: Annotated[str, typer.Option(metavar="TIME", help="Between the controller's moves.")] = "15 min",
     lag: Annotated[
         str | None, typer.Option(metavar="TIME", help='The respirometer\'s response time, such as "10 min".')
     ] = None,
@@ -113,7 +114,7 @@ def respirometry(
         "seed": seed,
     }
     written |= {"configuration": configuration, "tank": tank, "input": moved, "controller": controller}
-    bench = Bench(read_choices(written | {"evaluations": evaluations}))
+    bench = Bench(read_choices(written | {"interval": interval, "evaluations": evaluations}))
     folder = claim_folder(out or default_folder("respirometry", reuse=force), force)
     found = run_protocol(bench, print_note)
     for title, header, rows in report.tables(bench, found):

@@ -20,8 +20,6 @@ from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import BSM1_INFLUENT
 
 RATE = "mg/(l h)"
-PERIOD = 15 * MINUTE
-"""Of the respiration controller."""
 _HIGHEST_OXYGEN = 6.0
 _ON_OFF_FLOW = 6000.0
 _SLOW_TRACKING = 10
@@ -36,6 +34,7 @@ class Choices(Parameters, frozen=True, kw_only=True):
     input: str = "waste_flow"
     controller: Literal["P", "PI", "PID"] = "PI"
     setpoint: Annotated[float | None, Param(unit=RATE, above=0)] = None
+    interval: Duration = 15 * MINUTE
     lag: Duration = 0
     noise: Annotated[float, Param(unit=RATE, minimum=0)] = 0.0
     dry: Path | None = None
@@ -44,6 +43,8 @@ class Choices(Parameters, frozen=True, kw_only=True):
     seed: Annotated[int, Param(minimum=0)] = 0
 
     def problems(self) -> Iterator[Problem]:
+        if self.interval not in (MINUTE, 5 * MINUTE, 15 * MINUTE):
+            yield Problem("interval", "does not suit the protocol", "Give 1, 5 or 15 min.")
         if (self.dry is None) != (self.storm is None):
             yield Problem("dry" if self.storm else "storm", "is missing", "Give both files, or neither.")
 
@@ -109,8 +110,9 @@ class Bench:
             return {"file": [str(files[weather]) for weather in weathers], "repeat": True}
         return {"weather": list(weathers) if weathers[0] in files else weathers[0], "flow_scale": self._flow_scale}
 
-    def scenario(self, load: Mapping[str, Any], days: float, step: int = PERIOD) -> dict[str, Any]:
-        """In open loop."""
+    def scenario(self, load: Mapping[str, Any], days: float, step: int = 15 * MINUTE) -> dict[str, Any]:
+        """In open loop. The step is ``step`` or the controller's interval, whichever is shorter."""
+        step = min(step, self.choices.interval)
         return {
             "run": {"duration": duration(days), "step": format_duration(step), "seed": self.choices.seed},
             "units": {
@@ -147,7 +149,7 @@ class Bench:
         reading: dict[str, Any] = {"from": self._rate, "to": f"controller.{port}"}
         if respirometer := self.choices.respirometer():
             reading["sensor"] = dump_value(Sensor, respirometer)
-        scenario["units"]["controller"] = controller | {"step": format_duration(PERIOD)}
+        scenario["units"]["controller"] = controller | {"step": format_duration(self.choices.interval)}
         scenario["links"] += [reading, {"from": "controller.out", "to": f"plant.{self.choices.input}"}]
         return scenario
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from cosim import DAY, MINUTE, Array, InputError
 from cosim_master.studies.respirometry import measures
-from cosim_master.studies.respirometry.bench import PERIOD, Bench, Trace, duration
+from cosim_master.studies.respirometry.bench import Bench, Trace, duration
 from cosim_master.studies.respirometry.tuning import LEAST_DEAD_TIME, Fit, Tuning, cohen_coon, fit_step
 
 STEPHENSON_SETPOINT = 22.0
@@ -18,7 +18,7 @@ PERIODS = (1 / 12, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 SETPOINT_FACTORS = (0.95, 1.0, 1.05, 1.1, 1.2)
 TEST_DAYS, WEEK = 42, 7
 MEAN_WITHIN = 0.01
-"""Fine-tuning counts a weekly mean further than this share from a set point against a PI or PID controller."""
+"""How close to the set point an input that is too slow for the daily swing must keep the weekly mean."""
 _SWING = 0.1
 
 
@@ -47,7 +47,7 @@ def run_protocol(bench: Bench, say: Callable[[str], None] = lambda _: None) -> F
     found.setpoint = choices.setpoint or usual
     found.figures["open_loop"] |= _last_week(fixed, found.setpoint)
     say("Fine-tuning")
-    _fine_tune(bench, found, _first_tuning(bench, found, fit))
+    _fine_tune(bench, found, _first_tuning(bench, found, fit), slow=fit.t63 > 1)
     say("Test 2: a step in the set point")
     _setpoint_step(bench, found, fit)
     say("Test 3: dry weather and storms")
@@ -66,7 +66,7 @@ def run_protocol(bench: Bench, say: Callable[[str], None] = lambda _: None) -> F
 
 def _identify(bench: Bench, found: Findings) -> Fit:
     step = STEP_SHARE * (bench.nominal or bench.largest)
-    for days, interval in ((60, MINUTE), (600, PERIOD)):
+    for days, interval in ((60, MINUTE), (600, 15 * MINUTE)):
         scenario = bench.scenario(bench.load("constant"), days, interval)
         scenario["events"] = [{"at": "0 s", "set": {f"plant.{bench.choices.input}": bench.nominal + step}}]
         trace = found.traces["step"] = bench.run(scenario)
@@ -89,7 +89,7 @@ def _identify(bench: Bench, found: Findings) -> Fit:
 
 def _first_tuning(bench: Bench, found: Findings, fit: Fit) -> Tuning:
     sensor = bench.choices.respirometer()
-    dead_time = fit.dead_time + (PERIOD / 2 + (sensor.mean_age() if sensor else 0)) / DAY
+    dead_time = fit.dead_time + (bench.choices.interval / 2 + (sensor.mean_age() if sensor else 0)) / DAY
     defined, floor = dead_time > 0, LEAST_DEAD_TIME * fit.time_constant
     if dead_time < floor:
         verdict = "gives an excessive gain" if defined else "is undefined"
@@ -97,15 +97,18 @@ def _first_tuning(bench: Bench, found: Findings, fit: Fit) -> Tuning:
             f"Cohen-Coon {verdict} here: the dead time is {dead_time:.3g} d, with sampling and respirometer. "
             f"It is raised to {floor:.3g} d, a tenth of the time constant, and fine-tuning does the rest."
         )
+    if fit.time_constant * DAY < bench.choices.interval:
+        found.remarks.append("The plant answers within one interval of the controller. Try a shorter --interval.")
     tuning = cohen_coon(bench.choices.controller, fit.gain, fit.time_constant, max(dead_time, floor))
     found.figures["cohen_coon"] = {"defined": float(defined), "dead_time": max(dead_time, floor), **tuning._asdict()}
     return tuning
 
 
-def _fine_tune(bench: Bench, found: Findings, first: Tuning) -> None:
+def _fine_tune(bench: Bench, found: Findings, first: Tuning, slow: bool) -> None:
     """The least ISE over three dry weeks and then two at a set point 5 % higher, by Nelder and Mead's search."""
     change_day, higher = 3 * WEEK, 1.05 * found.setpoint
-    used, tried = len(bench.choices.controller), {}
+    used = len(bench.choices.controller)
+    tried: dict[Tuning, tuple[float, dict[str, float]]] = {}
 
     def score(logs: Array) -> float:
         tuning = Tuning(*(float(f"{value:.4g}") for value in np.array(first[:used]) * np.exp(logs)))
@@ -115,11 +118,12 @@ def _fine_tune(bench: Bench, found: Findings, first: Tuning) -> None:
             trace = bench.run(bench.closed(scenario, tuning, found.setpoint, [(change_day, higher)]), heed=False)
             ise = measures.errors(trace.days, trace.rate, np.where(trace.days > change_day, higher, found.setpoint))
             weekly = measures.moving_mean(trace.days, trace.rate, WEEK)
-            offsets = np.interp([change_day, trace.days[-1]], trace.days, weekly) / [found.setpoint, higher] - 1
-            # The daily swing dwarfs any offset in the ISE, so by itself that would let the mean drift away.
-            missed = np.maximum(np.abs(offsets) - MEAN_WITHIN, 0.0).sum() if used > 1 else 0.0
-            tried[tuning] = (ise["ISE"] * (1 + 20 * missed), ise["ISE"])
-        return float(tried[tuning][0])
+            means = np.interp([change_day, trace.days[-1]], trace.days, weekly)
+            offset = float(np.abs(means / [found.setpoint, higher] - 1).max())
+            # With a slow input the daily swing dwarfs any offset in the ISE, which alone would let the mean drift.
+            missed = max(offset - MEAN_WITHIN, 0.0) if slow and tuning.integral_time else 0.0
+            tried[tuning] = (ise["ISE"] * (1 + 20 * missed), {"ISE": ise["ISE"], "mean_offset": 100 * offset})
+        return tried[tuning][0]
 
     start = np.zeros(used)
     simplex = np.vstack([start, np.diag([-1.5, 1.0, -1.0][:used])])
@@ -127,9 +131,9 @@ def _fine_tune(bench: Bench, found: Findings, first: Tuning) -> None:
     if bench.choices.evaluations:
         options = {"maxfev": bench.choices.evaluations, "initial_simplex": simplex, "xatol": 0.05, "fatol": math.inf}
         minimize(score, start, method="Nelder-Mead", bounds=[(-6, 6)] * used, options=options)  # type: ignore[call-overload]
-    found.tuning = min(tried, key=tried.__getitem__)
-    found.figures["cohen_coon"]["ISE"] = next(iter(tried.values()))[1]
-    found.figures["tuning"] = {"setpoint": found.setpoint, **found.tuning._asdict(), "ISE": tried[found.tuning][1]}
+    found.tuning = min(tried, key=lambda tuning: tried[tuning][0])
+    found.figures["cohen_coon"] |= next(iter(tried.values()))[1]
+    found.figures["tuning"] = {"setpoint": found.setpoint, **found.tuning._asdict(), **tried[found.tuning][1]}
 
 
 def _setpoint_step(bench: Bench, found: Findings, fit: Fit) -> None:
@@ -182,7 +186,7 @@ def _sinusoid(bench: Bench, found: Findings, period: float) -> dict[str, float]:
     load = bench.load("sinusoidal") | {"period": duration(period), "amplitude": _SWING}
     row = {"period": period}
     for name in ("open", "closed"):
-        scenario = bench.scenario(load, max(2 * period, 10) + cycles, 5 * MINUTE if period < 0.5 else PERIOD)
+        scenario = bench.scenario(load, max(2 * period, 10) + cycles, (5 if period < 0.5 else 15) * MINUTE)
         trace = bench.run(bench.closed(scenario, found.tuning, steady) if name == "closed" else scenario).last(cycles)
         row[name] = measures.amplitude(trace.days, trace.rate, period) / steady / _SWING
     return row

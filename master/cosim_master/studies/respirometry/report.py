@@ -33,7 +33,7 @@ def unit_of(section: str, name: str, input_unit: str) -> str:
         return "d"
     units = {"IAE": f"{RATE} d", "ISE": f"({RATE})**2 d", "input_overshoot": "%", "F": "EUR/yr", "S_S": "g/m3"}
     units |= dict.fromkeys(("step", "input_mean"), input_unit) | dict.fromkeys(("defined", "decay_ratio"), "1")
-    return units.get(name, RATE)
+    return "%" if name == "mean_offset" else units.get(name, RATE)
 
 
 def tables(bench: Bench, found: Findings) -> list[Table]:
@@ -103,7 +103,9 @@ def _page(bench: Bench, found: Findings) -> Page:
     response = Chart("Step response", x="d", y=RATE).line("plant", step.days[shown], step.rate[shown])
     response.line("first-order fit", step.days[shown], step.rate[0] + fit["gain"] * fit["step"] * model)
     page.heading(identification[0]).table(*identification[1:]).chart(response)
-    page.heading(tuning[0]).text("The ISE is over five dry weeks with one change of set point.").table(*tuning[1:])
+    page.heading(tuning[0]).text(
+        "The ISE is over five dry weeks with one change of set point. The offset is the weekly mean's."
+    ).table(*tuning[1:])
 
     target = found.figures["setpoint_step"]["setpoint"]
     page.heading(stepped[0]).table(*stepped[1:]).chart(
