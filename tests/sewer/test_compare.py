@@ -26,7 +26,7 @@ def test_the_command_prints_changes_and_writes_a_page(tmp_path):
     done = cosim("compare", "base", "R&D [b]", "worse", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     rows = [line.split() for line in done.stdout.splitlines()]
-    assert ["overflow.V_ovf", "m3/y", "146,000", "109,500", "-25", "219,000", "50"] in rows
+    assert ["overflow.V_ovf", "m3/y", "146,000", "109,500", "-25.0", "219,000", "+50.0"] in rows
     assert "R&D [b]" in done.stdout and "overflow.weir.V_ovf" not in done.stdout
     page = (tmp_path / "results" / "compare" / "report.html").read_text(encoding="utf-8")
     assert "R&amp;D [b]" in page and "overflow.weir.V_ovf" in page
@@ -60,6 +60,7 @@ def test_criteria_are_brought_to_one_physical_unit(tmp_path):
         (tmp_path / name / "summary.json").write_text(json.dumps(summary))
     comparison = compare([tmp_path / name for name in "abc"])
     assert comparison.lines[0].changes == [50, None]
+    assert [header[2:] for header, _ in comparison.tables(comparison.lines, 40)] == [["a", "b", "%"], ["a", "c", "%"]]
     assert "b is not complete (failed)" in comparison.warnings[0] and "in kg, not in m" in comparison.warnings[-1]
 
 

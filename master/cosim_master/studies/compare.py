@@ -1,18 +1,20 @@
 """The criteria of several runs side by side, with their changes from the first."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from cosim import SECOND, InputError, Problem, Quantity
 from cosim.clock import format_duration
 from cosim.errors import suggest
+from cosim_master.figures import format_cell
 from cosim_master.report.chart import Chart
 from cosim_master.report.page import Page
 from cosim_master.results.patterns import matcher
 from cosim_master.results.reader import Results
 
 MOST_CHARTS = 12
+COLUMN_GAP = 3
 SHARED_SETTINGS = {"start": "start", "duration_s": "duration", "warmup_s": "warm-up", "seed": "seed"}
 
 
@@ -45,7 +47,7 @@ class Comparison:
         """The criteria at or below each pattern, or else the headline ones."""
         if not patterns:
             return [line for line in self.lines if line.headline] or self.lines
-        chosen = {}
+        chosen: dict[str, Line] = {}
         for pattern in patterns:
             matches = matcher(pattern).fullmatch
             if not (found := {line.name: line for line in self.lines if matches(line.name)}):
@@ -59,10 +61,22 @@ class Comparison:
         header = ["Criterion", "Unit", self.runs[0], *(title for run in self.runs[1:] for title in (run, "%"))]
         rows: list[list[object]] = []
         for line in lines:
-            changes = [None if change is None else _rounded(change) for change in line.changes]
+            changes = [None if change is None else _Change(change) for change in line.changes]
             pairs = zip(line.values[1:], changes, strict=True)
             rows.append([line.name, line.unit, line.values[0], *(cell for pair in pairs for cell in pair)])
         return header, rows
+
+    def tables(self, lines: Sequence[Line], width: int) -> Iterator[tuple[list[str], list[list[object]]]]:
+        """The table in parts of at most ``width`` characters, where that can be done. Each repeats the first run."""
+        header, rows = self.table(lines)
+        widths = [COLUMN_GAP + max(map(len, map(format_cell, column))) for column in zip(header, *rows, strict=True)]
+        parts = [[0, 1, 2, 3, 4]]
+        for value in range(5, len(header), 2):
+            if sum(widths[column] for column in (*parts[-1], value, value + 1)) > width:
+                parts.append([0, 1, 2])
+            parts[-1] += [value, value + 1]
+        for part in parts:
+            yield [header[column] for column in part], [[row[column] for column in part] for row in rows]
 
     def page(self, lines: Sequence[Line]) -> Page:
         page = Page("Comparison of runs", f"Changes are in per cent of {self.runs[0]}.").warnings(self.warnings)
@@ -76,8 +90,11 @@ class Comparison:
         return page.table(*self.table(self.lines), folded="All criteria") if len(lines) < len(self.lines) else page
 
 
-def _rounded(change: float) -> float:
-    return round(change, 1) + 0.0  # Adding zero turns -0.0 into 0.0.
+class _Change(float):
+    """A number that tables align as one, and show with its sign."""
+
+    def __format__(self, specification: str) -> str:
+        return f"{float(self):+,.1f}" if round(self, 1) else "0.0"
 
 
 def compare(folders: Sequence[Path]) -> Comparison:

@@ -101,7 +101,7 @@ class Soil(Parameters, frozen=True, kw_only=True):
 
     groundwater: Annotated[float, Param("Mean inflow of groundwater.", "m3/(ha d)", minimum=0)] = GROUNDWATER
     amplitude: Annotated[
-        float, Param("Its yearly swing, lowest in early August. Negative turns it round.", minimum=-1, maximum=1)
+        float, Param("Its yearly swing, lowest in late July. Negative turns it round.", minimum=-1, maximum=1)
     ] = 0.25
     permeability: Annotated[float, Param("The fastest that rain soaks in (Ksoil).", "m/d", minimum=0)] = 0.6
     invert: Annotated[float, Param("Level above which water enters the sewer.", "m", minimum=0)] = 2.0

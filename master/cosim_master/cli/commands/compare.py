@@ -19,7 +19,7 @@ Only = Annotated[
 def compare_command(folders: Folders, only: Only = None, out: Out = None, force: Force = False) -> None:
     """Set the criteria of several runs side by side, with changes in per cent."""
     from cosim import InputError
-    from cosim_master.cli.printing import print_line, print_table, print_warning
+    from cosim_master.cli.printing import output, print_line, print_table, print_warning
     from cosim_master.results.folder import claim_folder, default_folder
     from cosim_master.studies.compare import compare
 
@@ -30,5 +30,6 @@ def compare_command(folders: Folders, only: Only = None, out: Out = None, force:
     folder = claim_folder(out or default_folder("compare"), force)
     for warning in comparison.warnings:
         print_warning(warning)
-    print_table(*comparison.table(lines))
+    for header, rows in comparison.tables(lines, output.width):
+        print_table(header, rows)
     print_line(f"Report: {comparison.page(lines).write(folder)}")
