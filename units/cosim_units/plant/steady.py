@@ -17,6 +17,7 @@ from cosim_units.plant.stepping import advance
 
 LONGEST_DAYS = 1000
 _CHANGE_PER_DAY = 1e-7
+_DAYS_BETWEEN_LEAPS = 6
 
 
 class Steady(NamedTuple):
@@ -49,11 +50,30 @@ def _search(search: _Search) -> Steady:
     machine, none = search.machine, np.empty((0, 2))
     inflow = ASM1.row(machine.design.steady_influent)[np.newaxis]
     unread, reached = np.empty_like(inflow), False
+    earlier = np.zeros_like(machine.y)
     for day in range(LONGEST_DAYS):
-        before = machine.liquor.copy()
+        before = machine.y.copy()
         if advance(*machine.arrays, none, day * DAY, inflow, none, unread, unread, unread, none) & at.TOO_STIFF:
             break
-        if reached := np.allclose(machine.liquor, before, rtol=_CHANGE_PER_DAY, atol=_CHANGE_PER_DAY):
+        machine.y[at.EFFLUENT : at.TANKS] = 0.0
+        change = machine.y - before
+        if reached := bool((abs(change) <= _CHANGE_PER_DAY * (1 + abs(before)))[at.TANKS :].all()):
             break
-    machine.y[at.EFFLUENT : at.TANKS] = 0.0
+        if day % _DAYS_BETWEEN_LEAPS == _DAYS_BETWEEN_LEAPS - 1:
+            _leap(machine.y, change, earlier)
+        earlier = change
     return Steady(machine.y, machine.handles[:, at.SECOND_LAG], reached)
+
+
+def _leap(y: Array, change: Array, earlier: Array) -> None:
+    """Aitken's extrapolation: where two days' changes are alike but for a factor, add all the days to come.
+
+    No state moves by more than a quarter, so none turns negative and no population is wiped out on the way.
+    """
+    scale = 1 + abs(y[at.TANKS :])
+    new, old = change[at.TANKS :] / scale, earlier[at.TANKS :] / scale
+    factor = (new * old).sum() / (old * old).sum()
+    if 0 < factor < 1 and abs(new - factor * old).max() < 0.3 * (1 - factor) * abs(new).max():
+        leap = change * factor / (1 - factor)
+        if (abs(leap) <= 0.25 * abs(y)).all():
+            y += leap
