@@ -42,6 +42,8 @@ class Unit(abc.ABC):
     """The attributes that make up the state. None saves all of them."""
     state_version: ClassVar[int] = 1
     """Raise it when the state's layout changes, and convert older ones in ``upgrade_state``."""
+    example: ClassVar[dict[str, Any]] = {}
+    """Parameters with which ``cosim units`` can show the ports, if the defaults are not enough."""
     runs_code: ClassVar[bool] = False
     """It runs a program or library that its parameters name. A remote worker refuses it unless code is allowed."""
 

@@ -67,6 +67,7 @@ def _is_unit(found: object) -> bool:
 
 
 def _import_file(path: Path) -> ModuleType:
+    path = path.resolve()
     source = path.read_bytes()
     # Two files of one name must not meet, and an edited file must be read again.
     name = f"_cosim_{path.stem.replace('.', '_')}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,6 +71,16 @@ class Results:
 
         log = pd.DataFrame(self.event_rows(), columns=list(COLUMNS))
         return log.assign(time=pd.to_datetime(log["time"], format="ISO8601"), elapsed_s=log["elapsed_s"].astype(float))
+
+    def headline(self, most: int) -> list[tuple[str, str]]:
+        """The unit and name of the chief criteria. Of too many, every unit's first ones are kept."""
+        chosen = [(name, key) for name, key in self.summary.get("headline", [])]
+        chosen = chosen or [(name, key) for name, of in self.criteria.items() for key in of]
+        # A figure that many units report, such as each tank's level, says little about the whole.
+        shared = Counter(key for _, key in chosen)
+        turn = {entry: [name for name, _ in chosen[:at]].count(entry[0]) for at, entry in enumerate(chosen[:2000])}
+        kept = sorted(turn, key=lambda entry: (shared[entry[1]] > 2, turn[entry]))[:most]
+        return [entry for entry in turn if entry in kept]
 
     def event_rows(self) -> list[list[str]]:
         """The event log as text, without pandas."""

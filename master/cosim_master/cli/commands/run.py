@@ -91,7 +91,6 @@ def _print_results(results: "Results") -> None:
     from cosim_master.results.folder import REPORT
 
     summary, criteria = results.summary, results.criteria
-    shown = summary.get("headline") or [(name, key) for name, of in criteria.items() for key in of][:20]
     rows = [
         (
             f"{name}.{key}",
@@ -99,7 +98,7 @@ def _print_results(results: "Results") -> None:
             _unit(summary["criteria_units"][name][key]),
             summary["criteria_docs"][name][key],
         )
-        for name, key in shown
+        for name, key in results.headline(20)
     ]
     rows += [("balance.water", results.balance["water"], "", "Relative error.")] if results.balance else []
     print_table(("Result", "Value", "Unit", ""), rows)

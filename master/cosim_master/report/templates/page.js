@@ -26,7 +26,11 @@ async function draw(figure) {
   layout.font = { family: "system-ui, sans-serif", size: 11 };
   layout.showlegend = wide || data.length > 1;
   layout.legend = wide ? { x: 1.01, y: 1, maxheight: 1 } : { orientation: "h", y: 1.02, yanchor: "bottom" };
-  await Plotly.newPlot(element, data, layout, { responsive: true, displaylogo: false });
+  await Plotly.newPlot(element, data, layout, {
+    responsive: true,
+    displaylogo: false,
+    modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  });
   if (isTimed) {
     timed.push(element);
     element.on("plotly_relayout", (change) => {

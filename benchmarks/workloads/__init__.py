@@ -1,0 +1,1 @@
+"""Units and scenarios that exist only to be measured."""

@@ -1,0 +1,17 @@
+"""``cosim report``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim_master.cli.app import app
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")]) -> None:
+    """Build a folder's report.html again."""
+    from cosim_master.cli.printing import print_line
+    from cosim_master.report.run_page import write_report
+
+    print_line(f"Report   {write_report(folder)}")
