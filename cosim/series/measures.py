@@ -98,10 +98,10 @@ def measure_in_name(name: str) -> Measure | None:
         if tail == ["in"] and not re.search(r"(?i)rain|precip|prcp", name):
             continue
         tail = [word for word in tail if word.lower() != "per"]
-        if found := recognise(" ".join(words[first:])) or recognise("/".join(tail)):
-            # In "Rain in mm" or "gauge 2 mm", a whole number before the unit is part of the name.
-            if not tail[0].isdigit():
-                return found
+        found = recognise(" ".join(words[first:])) or recognise("/".join(tail))
+        # In "gauge 2 mm", the number is part of the name.
+        if found and not tail[0].isdigit():
+            return found
     return None
 
 

@@ -147,7 +147,8 @@ def run_problems(series: Series, options: SeriesOptions, context: Context) -> It
     if len(gaps := _gaps_in_run(series, origin, end, options.repeat)):
         start, stop = gaps[0]
         total = format_duration(int((gaps[:, 1] - gaps[:, 0]).sum()))
-        cause = f"column {series.label} has {counted(len(gaps), 'gap')} in the run ({total} in all), the first from {show(start)} to {show(stop)}"
+        cause = f"column {series.label} has {counted(len(gaps), 'gap')} in the run ({total} in all), "
+        cause += f"the first from {show(start)} to {show(stop)}"
         mend = 'Fill them with gaps = "zero", "hold" or "linear".'
         if not series.clock.zone and any(looks_like_clock_change(*gap) for gap in gaps[:1000]):
             mend += ' If the clock went forward, set the zone, such as zone = "Europe/Berlin".'

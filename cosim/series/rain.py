@@ -187,6 +187,9 @@ class _Reading:
             cause = f"its rows are closer together than {format_duration(interval)}"
             raise self.findings.error("interval", cause, "Leave interval out, or give the step of the record.")
         if self._omits_dry(times, rates):
+            # Whoever fills gaps with zeros does not mean a value to hold until the next row.
+            if not interval and self.options.gaps in ("zero", "dry") and (rates == 0).mean() < 0.1:
+                self.spacing = Spacing(interval := int(np.gcd.reduce(np.diff(times))), True)
             if interval:
                 self.findings.facts["Kind"] = "intensity; periods without a row are dry"
                 return self._with_dry_periods(*row_spans(times, self.spacing, stamp, strict=True), rates)
@@ -194,7 +197,8 @@ class _Reading:
             wet_steps = steps[(rates[1:] if stamp == "end" else rates[:-1]) > 0]
             if (rates == 0).mean() < 0.1 and wet_steps.max(initial=0) > max(DAY, 10 * self.spacing.step):
                 cause = f"has hardly a dry row, so one intensity would last {format_duration(int(wet_steps.max()))}"
-                mend = f'If dry periods have no row, say how long a row lasts: interval = "{format_duration(int(steps.min()))}".'
+                shortest = format_duration(int(steps.min()))
+                mend = f'If dry periods have no row, say how long a row lasts: interval = "{shortest}".'
                 raise self.findings.error("interval", cause, mend)
         self._keep_to_step_if_dry_rows(times, rates)
         if not self.spacing.regular and stamp != "instant":

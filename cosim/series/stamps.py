@@ -39,6 +39,7 @@ _PACKED = r"[T_ ]?(?P<hour>00)(?:[:]?(?P<minute>00)(?::?(?P<second>00))?)?"
 _SHAPES = [
     *(re.compile(rf"{_WEEKDAY}{date}(?:(?:[T_:]|,? +(?:- )?){_CLOCK})?{_TAIL}") for date in _DATES),
     re.compile(_DATES[-1] + _PACKED + _TAIL),
+    re.compile(rf"{_DATES[-1]}(?:{_PACKED})?[.,]0{{1,6}}{_TAIL}"),  # Saved as a number.
     re.compile(rf"{_DATES[0]}[T_ ](?P<hour>00)(?P<minute>00)(?P<second>00)?{_TAIL}"),
 ]
 _ZEROED = str.maketrans("123456789", "0" * 9)
@@ -78,6 +79,8 @@ def is_date(cell: str) -> bool:
     if match is None or match.groupdict().get("mark") == " ":
         return False
     packed = r"(?:18|19|20|21)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+    if re.fullmatch(r"\d{8,}[.,]\d+", cell) and not re.search(r"[.,]0+$", cell):
+        return False
     return not re.match(r"\d{8}", cell) or bool(re.match(packed, cell))
 
 

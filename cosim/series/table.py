@@ -66,6 +66,7 @@ class Table:
         name, folded = name.strip(), fold(name)
         tests: list[Callable[[Column], bool]] = [
             lambda column: column.name == name,
+            lambda column: re.split(r" ?[\[(]", column.name)[0] == name,
             lambda column: fold(column.name) == folded,
             lambda column: column.bare_name == folded,
             lambda column: folded in (f"{word}{column.index + 1}" for word in ("", "col", "column", "field")),
@@ -147,6 +148,8 @@ def _find_body(rows: list[list[str]]) -> tuple[int, list[list[str]]] | None:
         for index, kind in enumerate(row)
         if kind in _TIMELIKE
     )
+    if not votes:  # An elapsed time, and no valid value at all.
+        votes = collections.Counter((0, "number") for row in kinds if len(row) > 1 and row[0] == "number")
     if not votes:
         return None
     # The anchor is a column that every row of data fills: the date, if there is one.
@@ -157,11 +160,21 @@ def _find_body(rows: list[list[str]]) -> tuple[int, list[list[str]]] | None:
     found = [number for number, row in enumerate(kinds) if row[anchor : anchor + 1] == [wanted]]
     filled = [sum(kind != "empty" for kind in row) for row in kinds]
     usual = sorted(filled[number] for number in found)[len(found) // 2]
-    # A note can look like data, but then the header is still to come.
     titles = [number for number, row in enumerate(kinds) if row.count("text") == filled[number] >= max(usual, 2)]
-    if titles and found[0] < titles[0] < found[min(3, len(found) - 1)]:
-        found = [number for number in found if number > titles[0]]
-    return found[0], [rows[number] for number in found]
+    # A note can look like data, but it has other cells, and the header is still to come.
+    pattern = collections.Counter(tuple(kinds[number][:usual]) for number in found[len(found) // 2 :]).most_common(1)[
+        0
+    ][0]
+    sure = next(number for number in found if tuple(kinds[number][:usual]) == pattern)
+    header = max((number for number in titles if number < min(sure, found[min(8, len(found) - 1)])), default=-1)
+    found = [number for number in found if number > header]
+    # A first row whose time is damaged is still no header.
+    first = found[0]
+    while 0 <= header < first - 1 and 2 * sum(kind in _TIMELIKE for kind in kinds[first - 1]) >= max(
+        filled[first - 1], usual
+    ):
+        first -= 1
+    return first, [rows[number] for number in found]
 
 
 def _spaced_header(line: str, data: list[str], splitter: Splitter) -> list[str]:
@@ -222,9 +235,10 @@ def _header(above: list[list[str]], kinds: list[Kind]) -> tuple[list[str], list[
         return len({cell for cell in under(row) if kind_of(cell) != "date"}) - sum(map(bool, row[len(kinds) + 2 :]))
 
     at = next((number for number in range(len(rows) - 1, 0, -1) if is_units(rows[number])), len(rows))
-    # A header may leave the time unnamed, and so lose by one to a note above it.
+
     best = max(map(naming, rows[:at]), default=0)
-    fitting = [row for row in rows[:at] if naming(row) >= max(best - (not under(row[: used[0] + 1] + [""])), 1)]
+    # A header may leave the time unnamed, and so lose by one to a note above it.
+    fitting = [row for row in rows[:at] if naming(row) >= max(best - (not under(row[: used[0] + 1])), 1)]
     names = fitting[-1] if fitting and 2 * best >= len(used) else []
     units = rows[at] if at < len(rows) else []
     return (names, units) if names else (units, [])

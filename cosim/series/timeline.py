@@ -13,7 +13,7 @@ from cosim.series.dates import order_in_label, resolve_days
 from cosim.series.findings import Findings
 from cosim.series.numbers import NumberReader
 from cosim.series.options import SeriesOptions
-from cosim.series.stamps import NO_OFFSET, Stamps, Times, clock_seconds, parse_stamps
+from cosim.series.stamps import NO_OFFSET, Stamps, Times, clock_seconds, is_date, parse_stamps
 from cosim.series.time_columns import TimeColumns, count_unit, duration_of
 from cosim.series.zones import find_zone, local_offsets, moment_at, nanoseconds, offsets_of
 
@@ -160,11 +160,18 @@ class TimeReader:
         unit = SECOND if column.kind == "clock" else duration_of(given) if given else count_unit(column)
         low, high = float(counts.min()), float(counts.max())
         unix = next((size for size in (SECOND, 10**6, 10**3) if 3e17 < low * size <= high * size < 4e18), None)
-        dated = re.search("date|datum|time|zeit|stamp", column.bare_name) and 20_000 < low <= high < 80_000
+        if not given and low % 1 == high % 1 == 0 and is_date(f"{low:.0f}") and is_date(f"{high:.0f}"):
+            stamps = parse_stamps([f"{count:.0f}" for count in counts.tolist()])
+            if (stamps.clock >= 0).all():  # Dates in digits, which a spreadsheet has formatted as numbers.
+                local = resolve_days(stamps, None, lines, self.findings) * DAY + stamps.clock
+                return self._in_zone(local, stamps.offset, None, lines)
+        dated = re.search("^$|date|datum|time|zeit|stamp", column.bare_name) and 20_000 < low <= high < 80_000
         if given in ("unix", "epoch") or (unix and (unit == unix or not (given or unit))):
             times = self._nanoseconds(counts, unix or SECOND, 1000)
             zone = find_zone(self.options.zone or "UTC")
             self.findings.facts["Dates"] = "Unix time"
+            if not given and not unit:
+                self.findings.warn(f'{column.label} is read as Unix time. To confirm it, set time_unit = "unix".')
             return times, clock_in(zone, times)
         if given in ("excel", "serial") or (dated and not given and not unit):
             if not given:

@@ -88,7 +88,7 @@ def _jump(points: Array, chain: int, crossover: float, width: Array, random: np.
     chains, size = points.shape
     pairs = int(random.integers(1, 4))
     others = (chain + 1 + random.permutation(chains - 1)[: 2 * pairs]) % chains
-    picked = random.random(size) < crossover
+    picked = np.less(random.random(size), crossover)
     if not picked.any():
         picked[random.integers(size)] = True
     rate = 1.0 if random.random() < _MODE_JUMPS else 2.38 / math.sqrt(2 * pairs * picked.sum())

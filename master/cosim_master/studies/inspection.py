@@ -99,12 +99,17 @@ def _overview(file: DataFile) -> Inspection:
         columns.append(row)
     warnings = [*record.findings.warnings]
     warnings.append(
-        f'{file.findings.path.name}: has {len(columns)} columns of values. To see one in full, set value = "{columns[0]["name"]}".'
+        f"{file.findings.path.name}: has {len(columns)} columns of values. "
+        f'To see one in full, name it, such as value = "{columns[0]["name"]}".'
     )
     first, last = record.times[[0, -1]]
     facts = record.findings.facts | {
         "Span": f"{len(record.times):,} rows, {record.clock.show(first)} to {record.clock.show(last)}"
     }
-    summary = {"rows": len(record.times), "first": _stamp(record.clock, first), "last": _stamp(record.clock, last)}
+    summary: dict[str, Any] = {
+        "rows": len(record.times),
+        "first": _stamp(record.clock, first),
+        "last": _stamp(record.clock, last),
+    }
     summary |= {"unit": None, "mean": None, "gaps": None, "columns": columns, "warnings": warnings}
     return Inspection(summary, facts, columns)

@@ -44,7 +44,9 @@ class Sample:
     def monthly_depths(self) -> list[float]:
         """The mean depth (mm) of each month; NaN for one that the sample lacks."""
         known = [self.rates[(self.months == month) & ~np.isnan(self.rates)] for month in range(12)]
-        return [float(x.mean()) * 24 * calendar.mdays[m] if len(x) else np.nan for m, x in enumerate(known, 1)]
+        return [
+            float(x.mean()) * 24 * calendar.monthrange(2001, m)[1] if len(x) else np.nan for m, x in enumerate(known, 1)
+        ]
 
     def spells(self) -> Array:
         """The length (h) of each wet spell."""
@@ -121,7 +123,7 @@ def fit_rain(options: RainOptions, period: int, start: datetime.datetime | None,
     rain = read_rain(options)
     findings, (first, last) = rain.findings, rain.curve.edges[[0, -1]].tolist()
     if not 0 < (last - first) // max(period, 1) <= MAX_ROWS or period < rain.spacing.step * rain.spacing.regular:
-        cause = f"a period of {format_duration(period)} does not suit its step of {format_duration(rain.spacing.step)} and its span"
+        cause = f"a period of {format_duration(period)} does not suit its span and its step of {rain.spacing}"
         raise findings.error("period", cause, f'Set period = "{format_duration(max(rain.spacing.step, HOUR))}".')
     curve = rain.curve if options.gaps == "refuse" else rain.curve.filled(options.gaps)
     begin = first if rain.spacing.step == period else -(-first // period) * period

@@ -157,7 +157,8 @@ def advance(
             if places[j, _COLUMN] >= 0:
                 outflow[k, places[j, _COLUMN]] = flow * values[k, j]
         for j in range(len(a)):
-            if (part := places[j, _PART_COLUMN]) >= 0:
+            part = places[j, _PART_COLUMN]
+            if part >= 0:
                 outflow[k, part] = min(outflow[k, part], outflow[k, places[j, _COLUMN]])
                 outflow[k, places[j, _COLUMN]] -= outflow[k, part]
         for column in range(len(added)):
@@ -176,6 +177,7 @@ class EmpiricalInfluent(Unit):
     """
 
     parameters: EmpiricalParameters
+    example = {"dry_flow": "18000 m3/d", "substances": {"NH4": {"dry": 40}}}
     saved = ("window", "candidate", "states", "tally", "added")
 
     def describe(self) -> Description:

@@ -49,6 +49,7 @@ class SeriesSource(Unit):
     """
 
     parameters: SeriesParameters
+    example = {"constant": "1 m"}
     saved = ()
 
     @functools.cached_property

@@ -30,6 +30,7 @@ class InfluentWatch(Unit):
     """
 
     parameters: WatchParameters
+    example = {"deviation": 4}
     saved = ("state", "fault", "alarms", "steps_in_alarm")
 
     def describe(self) -> Description:

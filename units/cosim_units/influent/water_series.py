@@ -89,6 +89,7 @@ class WaterSeriesSource(Unit):
     """
 
     parameters: WaterSeriesParameters
+    example = {"flow": "18000 m3/d"}
     saved = ("supplied",)
 
     @functools.cached_property
@@ -156,6 +157,8 @@ class WaterSeriesSource(Unit):
                 # WEST labels every component g/m3, alkalinity too.
                 if in_file and (in_file.unit, unit) == ("g/m3", "mol/m3"):
                     stated = unit
+                    record = dataclasses.replace(record, measures=record.measures | {column.index: None})
+                    record.findings.warn(f"column {column.label} says g/m3, and is taken to be in mol/m3, as in WEST.")
                 elif in_file is None:
                     stated = unit
                     record.findings.warn(f"column {column.label} has no unit, and is taken to be in {unit}.")

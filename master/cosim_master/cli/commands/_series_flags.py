@@ -75,6 +75,8 @@ def as_flags(message: str) -> str:
     """Rewrite ``time_unit = "d"`` in a message of the reader as ``--time-unit d``."""
 
     def flag(match: re.Match[str]) -> str:
+        if match[2] == "...":
+            return f"--{match[1].replace('_', '-')}"
         return f"--{match[1].replace('_', '-')} " + (
             match[2] if re.fullmatch(r"[\w./+:=,-]+", match[2]) else f'"{match[2]}"'
         )

@@ -67,7 +67,8 @@ def calibrate_influent(
     folder = _claim(out, "influent-calibration", force)
     reports.write_calibration(fit, folder)
     print_reading(data.facts, data.warnings)
-    print_table(*reports.parameter_table(fit))
+    header, rows = reports.parameter_table(fit)
+    print_table(header[:-1], [row[:-1] for row in rows])  # The remarks are among the warnings.
     print_table(*reports.rmse_table(fit))
     _point_to(folder, "For a scenario", MODEL_FILE)
 
@@ -120,7 +121,8 @@ def watch(
     folder = _claim(out, "influent-watch", force)
     reports.write_faults(prepared, found, deviation, folder)
     print_reading(prepared.data.facts, prepared.data.warnings)
-    print_table(*reports.fault_table(prepared.data, found))
+    header, rows = reports.fault_table(prepared.data, found)
+    print_table([header[0], *header[2:]], [[row[0], *row[2:]] for row in rows])
     _point_to(folder, "Faults", reports.FAULTS_FILE)
 
 

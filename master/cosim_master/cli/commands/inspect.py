@@ -28,7 +28,7 @@ def _inspect_series(written: dict[str, Any], as_json: bool) -> None:
 
     found = inspect_series(load_parameters(RainOptions, written))
     if as_json:
-        print(json.dumps(found.summary | {"warnings": list(map(as_flags, found.summary["warnings"]))}, indent=1))
+        print(json.dumps(found.summary | {"warnings": list(map(as_flags, found.summary["warnings"]))}))
         return
     from cosim_master.cli.printing import print_table
 

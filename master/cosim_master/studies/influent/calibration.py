@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim import Array, InputError
 from cosim_master.studies import dream
+from cosim_master.studies.influent.dry_days import healthy_days
 from cosim_master.studies.influent.measurements import Mask, Measurements
 from cosim_master.studies.influent.model import Model, ModelOptions, set_up
 from cosim_units.influent import processes as p
@@ -35,7 +36,7 @@ class Calibration:
     effective_samples: float
     predictions: dict[str, Array]
     bands: dict[str, Array]
-    """The 2.5 and 97.5 percentiles at each step: of the ``parameter`` sets, and with the residuals for a ``prediction``."""
+    """The 95 % band at each step: of the ``parameter`` sets alone, and with the residuals, for a ``prediction``."""
 
     def rmse(self) -> dict[str, dict[str, float]]:
         """By period, then by model."""
@@ -194,6 +195,16 @@ def _doubts(calibration: Calibration) -> list[str]:
     ):
         doubts.append(
             f"On the held-out period the fit is worse than: {', '.join(better)}. More storms are needed to trust it."
+        )
+    data = calibration.model.data
+    residuals = np.where(
+        data.valid & calibration.periods["calibration"], data.raw - calibration.predictions["fitted"], np.nan
+    )
+    known = ~np.isnan(residuals)
+    if (odd := (known & ~healthy_days(data, residuals)).sum() / known.sum()) > 0.1:
+        doubts.append(
+            f"{odd:.0%} of the fitted samples lie on days with unusual errors. If cosim influent watch finds the "
+            'sensor faulty then, leave them out with exclude = "FIRST..LAST".'
         )
     if calibration.model.substance != "NH4":
         doubts.append("Only NH4 is validated on measurements. COD is not, and nor are the other substances.")

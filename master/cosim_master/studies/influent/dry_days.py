@@ -7,6 +7,8 @@ from cosim_master.studies.influent.measurements import Mask, Measurements
 from cosim_units.influent.patterns import SLOT, pooled
 
 FEWEST, ENOUGH = 3, 5
+SICK = 3.0
+"""A day whose median error is this many times that of a good day (the lower quartile) has a faulty sensor."""
 RECOVERY_DAYS = 3
 """Concentrations recover from a large storm far more slowly than the flow."""
 
@@ -25,14 +27,30 @@ def find_dry_days(data: Measurements, smoothed: Array) -> tuple[Mask, Mask]:
     peaks = np.maximum.reduceat(smoothed, np.flatnonzero(np.diff(days, prepend=-1)))
     if not whole.any():
         return whole[days], whole[days]
-    # Even in a wet month, the drier half of the days shows what dry weather is.
-    drier = whole & (means <= np.median(means[whole]))
-    usual_mean, usual_peak = np.median(means[drier]), np.median(peaks[drier])
-    dry = whole & (np.abs(means / usual_mean - 1) <= 0.25) & (peaks <= 1.35 * usual_peak)
+    # Dry days are alike, while wet ones and those with a faulty meter scatter. So the densest cluster is dry weather.
+    ranked = np.sort(means[whole])
+    within = np.searchsorted(ranked, 1.25 * ranked, "right") - np.arange(len(ranked))
+    cluster = whole & (means >= ranked[np.argmax(within)]) & (means <= 1.25 * ranked[np.argmax(within)])
+    usual_mean, usual_peak = np.median(means[cluster]), np.median(peaks[cluster])
+    dry = whole & (np.abs(means - usual_mean) <= 0.2 * usual_mean) & (peaks <= 1.35 * usual_peak)
     recovered = dry & (np.bincount(days, data.valid) >= 0.8 * steps / data.stride)
-    for day in np.flatnonzero(~dry & (means > 1.25 * usual_mean)):
+    for day in np.flatnonzero(~dry & (means > 1.2 * usual_mean)):
         recovered[day : day + 1 + (RECOVERY_DAYS if means[day] > 2 * usual_mean else 1)] = False
-    return dry[days], recovered[days]
+    if not recovered.any():
+        return dry[days], recovered[days]
+    readings = np.where(data.valid & recovered[days], data.raw, np.nan)
+    usual = pooled(readings, data.slots, lambda pool: float(np.median(pool)))
+    return dry[days], recovered[days] & healthy_days(data, readings - usual[data.slots])
+
+
+def healthy_days(data: Measurements, residuals: Array) -> Mask:
+    """The steps of days on which the residuals are of their usual size, so that a failed sensor sets no standard."""
+    days = _days(data)[0]
+    parts = np.split(np.abs(residuals), np.flatnonzero(np.diff(days)) + 1)
+    sizes = np.array([np.nan if np.isnan(part).all() else np.nanmedian(part) for part in parts])
+    if np.isnan(sizes).all():
+        return np.zeros(len(days), bool)
+    return np.repeat(sizes <= SICK * np.nanpercentile(sizes, 25), list(map(len, parts)))
 
 
 def describe_days(data: Measurements, mask: Mask) -> str:

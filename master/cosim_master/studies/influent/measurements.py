@@ -157,7 +157,9 @@ def _on_grid(series: Series, unit: str, option: str, times: NDArray[np.int64], b
     """The mean of the rows nearest to each time, or if they are too few the curve through them."""
     step, curve = int(times[1] - times[0]), series.curve_in(unit, option)
     if between_rows or (not series.spacing.regular and option != "unit"):
-        return curve.means(np.append(times, times[-1] + step))
+        edges = np.append(times, times[-1] + step) - step // 2
+        edges[0] = times[0]
+        return curve.means(edges)
     assert series.measure is not None
     known = ~np.isnan(series.values)
     nearest = np.minimum((series.times[known] - times[0] + step // 2) // step, len(times) - 1)

@@ -13,7 +13,7 @@ import numpy as np
 from cosim import MINUTE, Array, InputError, Param, Parameters
 from cosim.loading import load_parameters
 from cosim_master.results.folder import SUMMARY
-from cosim_master.studies.influent.dry_days import describe_days, dry_pattern, find_dry_days
+from cosim_master.studies.influent.dry_days import describe_days, dry_pattern, find_dry_days, healthy_days
 from cosim_master.studies.influent.measurements import Mask, Measurements
 from cosim_units.influent import storms
 from cosim_units.influent.empirical import EmpiricalParameters, Substance
@@ -89,8 +89,9 @@ class Model:
         return concentrations(a, self.storms, self.dry[:steps], self.form)
 
     def deviation_in(self, period: Mask, predicted: Array) -> float:
-        """The robust standard deviation of the valid residuals in a period."""
-        return robust_deviation((self.data.raw - predicted)[period & self.data.valid])
+        """The robust standard deviation of the valid residuals on the healthy days of a period."""
+        residuals = np.where(period & self.data.valid, self.data.raw - predicted, np.nan)
+        return robust_deviation(residuals[healthy_days(self.data, residuals) & ~np.isnan(residuals)])
 
 
 def set_up(data: Measurements, options: ModelOptions, allowed: Mask | None = None) -> Model:

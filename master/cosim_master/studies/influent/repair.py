@@ -30,7 +30,7 @@ def fill_gaps(measured: Array, predicted: Array, dt: float) -> tuple[Array, NDAr
     filled, flags, residuals = measured.copy(), np.full(len(measured), MEASURED), measured - predicted
     edge = max(round(EDGE / dt), 1)
     for first, end in spans_of(np.isnan(measured)):
-        since, length = np.arange(1, end - first + 1) * dt, (end - first + 1) * dt
+        since, length = dt * np.arange(1, end - first + 1, dtype=np.float64), (end - first + 1) * dt
         if (end - first) * dt <= LONGEST_LINE and first > 0 and end < len(measured):
             filled[first:end] = np.interp(since, [0, length], measured[[first - 1, end]])
             flags[first:end] = LINE
@@ -49,7 +49,7 @@ def _median(residuals: Array) -> float:
 
 def _weight(part: Array, length: float) -> Array:
     """sinh(part / T) / sinh(length / T), in a form that no length overflows."""
-    return np.exp((part - length) / MEMORY) * np.expm1(-2 * part / MEMORY) / np.expm1(-2 * length / MEMORY)  # type: ignore[no-any-return]
+    return np.asarray(np.exp((part - length) / MEMORY) * np.expm1(-2 * part / MEMORY) / np.expm1(-2 * length / MEMORY))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Fault:
 
 
 def watch(model: Model, period: Mask) -> tuple[list[Fault], float]:
-    """The sensor's faults, and the standard deviation that they were judged by: the model's own, or that in ``period``."""
+    """The sensor's faults, and the standard deviation behind them: the model's own, or that in ``period``."""
     data, predicted = model.data, model.predict()
     if model.deviation is None and not (period & data.valid).any():
         raise InputError(f"column {data.label} has no valid value in it", "Choose another period.", place="period")

@@ -33,10 +33,11 @@ Grid = tuple[list[str], list[list[object]]]
 
 def parameter_table(calibration: Calibration) -> Grid:
     """The estimates beside the published values."""
-    published, rows = calibration.model.coefficients, []
+    published = calibration.model.coefficients
+    rows: list[list[object]] = []
     for (name, row), (index, *_) in zip(calibration.estimates().items(), calibration.fitted.values(), strict=True):
         rows.append([name, UNITS[index], float(published[index]), *row.values()])
-    return ["Parameter", "Unit", "Published", "Best", "2.5 %", "97.5 %", "R", "Remark"], rows
+    return ["Name", "Unit", "Published", "Best", "2.5 %", "97.5 %", "R", "Remark"], rows
 
 
 def rmse_table(calibration: Calibration) -> Grid:
@@ -84,7 +85,7 @@ def write_calibration(calibration: Calibration, folder: Path) -> None:
     )
     page.heading("Fit").chart(chart).chart(_flow_chart(model))
     page.text(
-        "The parameter band shows the doubt about the parameters alone. A new measurement should fall in the prediction band."
+        "The parameter band shows doubt about the parameters alone. A measurement should fall in the prediction band."
     )
     page.table(
         ["Samples inside (%)", "Parameter band", "Prediction band"],
@@ -124,8 +125,9 @@ def _add_sampling(page: Page, calibration: Calibration) -> None:
         chart.line(name, generations * chains.points.shape[1], values)
     page.chart(chart.line("Limit", generations[[0, -1]] * chains.points.shape[1], [dream.CONVERGED] * 2, faint=True))
     page.text(
-        f"{chains.points.shape[1]} chains accepted {chains.acceptance:.0%} of their jumps. The residuals have an autocorrelation of "
-        f"{calibration.autocorrelation:.3f}, so the samples count as {calibration.effective_samples:.0f} independent ones."
+        f"{chains.points.shape[1]} chains accepted {chains.acceptance:.0%} of their jumps. "
+        f"The residuals have an autocorrelation of {calibration.autocorrelation:.3f}, "
+        f"so the samples count as {calibration.effective_samples:.0f} independent ones."
     )
 
 
