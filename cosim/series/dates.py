@@ -30,7 +30,7 @@ def days_since_1970(date: NDArray[np.int16], order: str) -> Times:
 
 def order_in_label(label: str) -> str | None:
     """The order in a header such as ``Date (dd/mm/yyyy)``."""
-    found = re.search(r"(?i)\b(dd?|tt|mm?|yy|yyyy)[-/.](dd?|mm?)[-/.](dd?|yy|yyyy|jj|jjjj)\b", label)
+    found = re.search(r"(?i)\b(dd?|tt|mm?|y+)[-/.](dd?|mm?)[-/.](dd?|y+|j+)\b", label)
     order = "".join(part[0] for part in found.groups()).lower().replace("t", "d").replace("j", "y") if found else ""
     return order if order in _WORDS else None
 

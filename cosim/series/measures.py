@@ -107,5 +107,8 @@ def measure_in_name(name: str) -> Measure | None:
 
 def measure_in_note(note: str) -> Measure | None:
     """The measure in a column's line of a legend: ``... (in 0.1 mm)`` or ``Discharge, cubic feet per second``."""
-    phrases = [*re.findall(r"[(\[](?:in )?([^()\[\]]*)[)\]]", note), re.split(r",| in ", note)[-1].strip(" .")]
+    phrases = [
+        *re.findall(r"[(\[](?:in )?([^()\[\]]*)[)\]]", note),
+        re.split(r",| in ", note.partition(" (")[0])[-1].strip(" ."),
+    ]
     return next(filter(None, map(recognise, phrases)), None)

@@ -61,7 +61,9 @@ class NumberReader:
         joined = "\n".join(cells)
         if self.mark is None and ("." in joined or "," in joined):
             self._settle_mark(cells)
-        if "_" not in joined and ("." if self.mark == "," else ",") not in joined:
+        # Rain has few distinct values, and looking them up is quicker than converting each.
+        varied = len(set(cells[:: len(cells) // 1000 + 1])) > 100
+        if varied and "_" not in joined and ("." if self.mark == "," else ",") not in joined:
             try:
                 plain = joined.replace(",", ".").split("\n") if self.mark == "," else cells
                 if len(plain) == len(cells):

@@ -62,6 +62,9 @@ def read_rain(options: RainOptions) -> Series:
             measure or Measure("mm", 1.0, "mm"),
             stamp or (None if column.bare_name in ("rs", "rsk") else "end"),
         )
+    elif file.time.all[0].name == "YYYYMMDD" and column.name == "RH" and not column.note:
+        record.findings.facts["Convention"] = "KNMI: 0.1 mm, and -1 for a trace"
+        values, measure = np.where(values == -1, 0.0, values), measure or Measure("mm", 0.1, "0.1 mm")
     elif column.bare_name in ("hpcp", "qpcp"):
         record.findings.facts["Convention"] = "NOAA: stamped at the end of the interval"
         stamp = stamp or "end"
@@ -118,7 +121,7 @@ class _Reading:
     def _is_total(self, depths: Array) -> bool:
         likeness = running_total.likeness(depths)
         named = _TOTAL_NAME.search(self.column.name) and (np.diff(depths) < 0).mean() < 0.1
-        if likeness == "clear" or (named and likeness == "possible"):
+        if likeness == "clear" or (likeness == "possible" and (named or re.search("(?i)total|sum", self.column.name))):
             self.findings.warn(
                 f"column {self.column.label} keeps rising, so it is read as a running total. "
                 'To confirm it, set kind = "total"; otherwise kind = "depth".'
@@ -232,6 +235,8 @@ class _Reading:
         self.dry_beyond = max(int((begin[1:] - end[:-1]).max(initial=0)), DAY)
         first, last = self.record.clock.local(np.array([begin[0], end[-1]]))
         before, after = begin[0] - first % DAY, end[-1] + -last % DAY
+        # Two missing values in a row open and close a period that is missing as a whole.
+        end = np.append(np.where(np.isnan(rates[:-1]) & np.isnan(rates[1:]), begin[1:], end[:-1]), end[-1])
         rates = np.concatenate([[0.0], rates, [0.0]])
         starts, ends = np.concatenate([[before], begin, end[-1:]]), np.concatenate([begin[:1], end, [after]])
         return Curve.of_pieces(starts, ends, rates, rates, between=0.0)

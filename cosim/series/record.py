@@ -88,7 +88,7 @@ def open_file(options: SeriesOptions) -> DataFile:
     return _open(SeriesOptions(**reading), status and (status.st_mtime_ns, status.st_size))
 
 
-_READING_OPTIONS = "file time time_unit value zone missing date_order decimal encoding sheet where".split()  # noqa: SIM905
+_READING_OPTIONS = "file time time_unit value stamp zone missing date_order decimal encoding sheet where".split()  # noqa: SIM905
 
 
 @functools.lru_cache(maxsize=32)

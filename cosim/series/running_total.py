@@ -10,6 +10,8 @@ JITTER_MM = 1.0
 """A step back of up to this is jitter, unless it goes to zero."""
 EMPTIED_MM = 5.0
 """A step back of more than this is a reset even if it leaves over half, as when a weighing gauge is emptied."""
+HIGH_MM = 50.0
+"""Values that never drop below this, and hardly fall, are no depths of single rows."""
 
 
 def likeness(values: Array) -> Literal["clear", "possible", "none"]:
@@ -19,6 +21,8 @@ def likeness(values: Array) -> Literal["clear", "possible", "none"]:
     rises, falls = int((change > 0).sum()), int((change < -0.1 * before).sum())
     # Smooth rain also falls in small steps, but as far as it rose. Jitter leads nowhere.
     slipping = np.where(np.diff(valid) < -0.1 * valid[:-1], 0.0, np.diff(valid))
+    if len(valid) >= 5 and valid.min() > HIGH_MM and not falls and _deepest_slip(np.append(0, slipping)) <= JITTER_MM:
+        return "clear"
     if rises < 3 or rises <= falls or falls > 0.1 * len(before) or slipping.sum() < 2 * _deepest_slip(slipping):
         return "none"
     if len(before) >= 50 and rises >= 2 * falls and falls <= 0.05 * len(before):

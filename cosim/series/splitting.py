@@ -111,8 +111,9 @@ def _clean_share(rows: list[list[str]]) -> float:
     for row in rows:
         clean = [cell for cell in row if kind_of(cell) in ("date", "clock", "number")]
         digits = sum(map(str.isdigit, "".join(row)))
-        enough = len(row) > 1 or any(kind_of(cell) == "date" for cell in clean)
-        shares.append(sum(map(str.isdigit, "".join(clean))) / digits if digits and enough else 0.0)
+        # A lone stamp is a tip of a gauge, but "10:00:00,1" is more often a time and a value than a fraction.
+        weight = 1.0 if len(row) > 1 else 0.9 * any(kind_of(cell) == "date" for cell in clean)
+        shares.append(weight * sum(map(str.isdigit, "".join(clean))) / digits if digits else 0.0)
     return sum(shares) / max(len(shares), 1)
 
 

@@ -47,12 +47,14 @@ class TimeColumns:
 
 def find_time_columns(table: Table, options: SeriesOptions, findings: Findings) -> TimeColumns:
     """The columns that ``options.time`` names, completed by their neighbours, or else those that look like a time."""
-    chosen = _named(table, options.time, findings) if options.time else []
+    is_format = isinstance(options.time, str) and re.search(r"%[dmyY]", options.time)
+    chosen = _named(table, options.time, findings) if options.time and not is_format else []
     pool = chosen if len(chosen) > 1 else table.columns
     dates = [column for column in chosen or pool if column.kind == "date"]
     if dates:
         # Bare digits may also be a station's number, which does not change.
-        date = min(dates, key=lambda column: column.sample[0].strip().isdigit() and len(set(column.sample)) == 1)
+        dates = [c for c in dates if not c.sample[0].strip().isdigit() or len(set(c.sample)) > 1] or dates
+        date = next((column for column in dates if TimeColumns((column,)).stamp == (options.stamp or "")), dates[0])
         return _from_date(date, pool, len(chosen) > 1)
     numbers = [column for column in pool if column.kind == "number"]
     parts = _parts_by_name(numbers) or _parts_by_position(numbers, len(chosen) > 1)
@@ -101,7 +103,9 @@ def _from_date(date: Column, pool: list[Column], all_chosen: bool) -> TimeColumn
     text, parts = [date], {}
     if not any(":" in cell or re.search(r"\d{10}", cell) for cell in date.sample):
         numbers = [column for column in others if column.kind == "number"]
-        if clock := next((column for column in others if column.kind == "clock"), None):
+        if clock := next(
+            (column for column in others if column.kind == "clock" or _is_plain_clock(column, date)), None
+        ):
             text.append(clock)
         elif all_chosen:
             parts = dict(zip(("hour", "minute", "second"), (c for c in pool if c in numbers), strict=False))
@@ -115,6 +119,14 @@ def _from_date(date: Column, pool: list[Column], all_chosen: bool) -> TimeColumn
                 parts = parts if parts["hour"].bare_name in ("hh", "hour") else {}
     text += [column for column in others if column.kind == "zone" and 0 < column.index - text[-1].index <= 2]
     return TimeColumns(tuple(text), parts)
+
+
+def _is_plain_clock(column: Column, date: Column) -> bool:
+    """Whether the numbers next to a date are clock times such as 08.30 or 083000."""
+    named = column.bare_name in ("", "time", "zeit", "uhrzeit", "tijd", "tid", "hhmmss", "heure", "hora")
+    cells = [cell.strip() for cell in column.sample]
+    fits = all(re.fullmatch(r"[0-2]\d(?:\.[0-5]\d|[0-5]\d[0-5]\d|\.[0-5]\d\.[0-5]\d)", cell) for cell in cells)
+    return named and fits and column.index == date.index + 1 and bool(column.name or min(cells).startswith("0"))
 
 
 def _take_named(columns: list[Column], roles: tuple[str, ...]) -> dict[str, Column]:

@@ -123,7 +123,8 @@ class TimeReader:
             raise self.findings.error("time", "its clock time does not exist", "Mend it.", lines[np.argmax(wrong)])
         self.hours_end = bool((stamps.clock == DAY).any() and (stamps.clock > 0).all())
         label = " ".join(f"{column.name} {column.unit_cell}" for column in self.columns.all)
-        days = resolve_days(stamps, self.options.date_order or order_in_label(label), lines, self.findings)
+        order = self.options.date_order or order_in_label(f"{self.options.time} {label}".replace("%", ""))
+        days = resolve_days(stamps, order, lines, self.findings)
         days += parts["yearday"].astype(np.int64) - 1 if "yearday" in parts else 0
         stated = re.search(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])", label, re.I)
         return self._in_zone(days * DAY + stamps.clock, stamps.offset, stated[0] if stated else None, lines)

@@ -18,7 +18,7 @@ _NINES = [
 ]
 _CODES = [code for code in (*_NINES, -99, 999999, -999999, -32768, 32767) if code not in (99.9, 999, 6999)]
 _FLAG = re.compile(
-    r"(?i)(?:^|[\W_])(?:cd|ind|flags?|qn|qc|quality|status|code|eor|record|index|row|nr|no)(?:$|[\W_])|^#$"
+    r"(?i)(?:^|[\W_])(?:cd|ind|flags?|qn|qc|quality|status|code|eor|wrtr|record|index|row|nr|no)(?:$|[\W_])|^#$"
 )
 _STATION = re.compile(
     r"^(?:stn|stations?(?:id|no|nr|name|code)?|site(?:id|no)?|id|tag(?:name)?|sensor|gauge|parameter|variable)$"
@@ -32,7 +32,8 @@ def station_column(table: Table, time: TimeColumns) -> Column | None:
     leading = [
         c for c in free if not c.name and c.index < time.all[0].index and c is not free[-1] and _is_identifier(c)
     ]
-    return next(iter(named + leading), None)
+    others = (c for c in named + leading if c.kind != "number" or sum(other.kind == "number" for other in free) > 1)
+    return next(others, None)
 
 
 def _is_identifier(column: Column) -> bool:

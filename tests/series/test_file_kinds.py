@@ -58,6 +58,10 @@ LAYOUTS = {
     "day of the year": table("Year,DOY,HHMM,Rain_mm\n", "%Y,%j,%H%M,{0}"),
     "packed": table("STATIONS_ID;MESS_DATUM;  QN;RWS_DAU_10;RWS_10;RWS_IND_10;eor\n", "  44;%Y%m%d%H%M;   3;  0;  {0};  0;eor"),
     "date and hhmm": table("date,time,rain_mm\n", "%Y%m%d,%H%M,{0}"),
+    "clock with a point": table("Datum;Zeit;Regen [mm]\n", "%d.%m.%Y;%H.%M;{1}"),
+    "clock in digits": table("date,time,rain_mm\n", "%Y%m%d,%H%M%S,{0}"),
+    "date saved as a number": table("date,rain_mm\n", "%Y%m%d%H.0,{0}"),
+    "from and to": table("from;to;rain_mm\n", lambda t, x: f"{hour_24(t)[0]};{t};{x}"),
     "hour 24": table("date time rain[mm]\n", lambda t, x: "{:%Y-%m-%d} {:02}:00  {}".format(*hour_24(t), x)),
     "hours from 1": table("day,hour,rain_mm\n", lambda t, x: "{:%d/%m/%Y},{},{}".format(*hour_24(t), x)),
     "one name for date and time": table("timestamp      rain [mm]\n", "%Y/%m/%d %H:%M   {1}"),
@@ -188,6 +192,19 @@ def test_running_total_is_noticed(read):
     assert 'kind = "total"' in rain.findings.warnings[0]
     smooth = np.round(2 + np.sin(np.arange(500) / 20), 2)
     assert read(minutely(smooth)).curve.integral(HOUR) == pytest.approx(smooth.sum())
+
+
+def test_a_weighing_gauge_in_dry_weather(read):
+    assert read(minutely([350, 350.02, 350.01, 350, 350.02, 350.01])).curve.integral(HOUR) == pytest.approx(0.02)
+
+
+def test_a_whole_value_is_no_fraction_of_a_second(read):
+    assert read("time,gauge\n2024-03-12 10:00:00,1\n2024-03-12 10:01:00,0\n", unit="mm").values.tolist() == [1, 0]
+
+
+def test_missing_period_among_omitted_dry_hours(read):
+    rain = read("hour,rain_mm\n0,1\n1,2\n30,-999\n39,-999\n80,3\n81,1\n")
+    assert (rain.missing_steps, rain.curve.integral(HOUR)) == (10, 7)
 
 
 def test_tips_without_values(read):

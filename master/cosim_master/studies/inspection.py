@@ -8,7 +8,9 @@ import numpy as np
 from cosim import HOUR, SECOND, InputError
 from cosim.clock import format_duration
 from cosim.series import RainOptions, Series, read_rain, read_series
-from cosim.series.rain import looks_like_rain
+from cosim.series.rain import RAIN_NAME, looks_like_rain
+from cosim.series.running_total import HIGH_MM, likeness
+from cosim.series.table import Column
 from cosim.series.record import DataFile, open_file
 from cosim.series.spacing import looks_like_clock_change
 from cosim.series.timeline import Clock
@@ -38,9 +40,16 @@ def inspect_series(options: RainOptions) -> Inspection:
         return _detail(read_rain(options), file, options, True)
     column = file.column(options.value, prefer=looks_like_rain) if wants_rain or options.value else None
     column = column or (file.candidates[0] if len(file.candidates) == 1 else None)
-    if column is None or not (options.kind or looks_like_rain(column, options.unit)):
+    if column is None or not (options.kind or (looks_like_rain(column, options.unit) and not _is_level(file, column))):
         return _detail(read_series(options), file, options, False)
     return _detail(read_rain(options), file, options, True)
+
+
+def _is_level(file: DataFile, column: Column) -> bool:
+    """Whether a column in mm, whose name does not say rain, stays high and moves both ways."""
+    values = file.read([column]).values[column.index]
+    high = not (values < HIGH_MM).any() and not np.isnan(values).all()
+    return high and not RAIN_NAME.search(column.name) and likeness(values) == "none"
 
 
 def _stamp(clock: Clock, time: int) -> str | float:
