@@ -64,7 +64,9 @@ class Naive:
             rig = self.rigs[name] = Rig(Mixer, {"gain": table["gain"]}, step=table["step"])
             for key, port in rig.context.outputs.items():
                 start = np.zeros(port.width) if port.components else rig.unit.start_values().get(key, port.start)
-                self.series[f"{name}.{key}"] = Series(seconds(table["step"]), start, port.timing == "after", port.discrete)
+                self.series[f"{name}.{key}"] = Series(
+                    seconds(table["step"]), start, port.timing == "after", port.discrete
+                )
         for link in scenario["links"]:
             source = self.series[link["from"]]
             if "sensor" in link:
@@ -107,9 +109,13 @@ class Naive:
                 unit, key = link["to"].split(".")
                 if unit == name:
                     delay = seconds(link.get("delay", "0 s"))
-                    inputs[key] = inputs.get(key, 0) + source.read(t - delay, h, rig.context.inputs[key], link.get("initial"))
+                    inputs[key] = inputs.get(key, 0) + source.read(
+                        t - delay, h, rig.context.inputs[key], link.get("initial")
+                    )
             for order, event in enumerate(self.scenario["events"]):
-                [(verb, what)] = [(verb, event[verb]) for verb in ("set", "release", "fault", "repair") if verb in event]
+                [(verb, what)] = [
+                    (verb, event[verb]) for verb in ("set", "release", "fault", "repair") if verb in event
+                ]
                 [target] = what
                 if target.startswith(f"{name}."):
                     due += [(time, order, verb, target, what) for time in self.firings(event, t) if time > t - h]

@@ -1,10 +1,13 @@
 """What several test modules share."""
 
+import contextlib
 import importlib.util
 import os
 import shutil
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -38,6 +41,38 @@ def need_program(name):
 
 def cosim(*arguments, cwd=None, timeout=600):
     """Run the real command in a process of its own."""
-    command = [sys.executable, "-m", "cosim_master", *map(str, arguments)]
-    environment = os.environ | {"COLUMNS": "200", "PYTHONUTF8": "1"}
+    command, environment = cosim_command(*arguments), cosim_environment()
     return subprocess.run(command, cwd=cwd, capture_output=True, encoding="utf-8", timeout=timeout, env=environment)
+
+
+def cosim_command(*arguments):
+    return [sys.executable, "-m", "cosim_master", *map(str, arguments)]
+
+
+def cosim_environment():
+    """Wide, and with toy_units importable."""
+    return os.environ | {"COLUMNS": "200", "PYTHONUTF8": "1", "PYTHONPATH": str(ROOT / "tests")}
+
+
+@contextlib.contextmanager
+def started(command, **options):
+    """A process that is gone when the block ends. Its two streams come as one text."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.DEVNULL}
+    with subprocess.Popen(command, encoding="utf-8", env=cosim_environment(), **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, seconds=90):
+    limit = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < limit, "what was waited for did not happen"
+        time.sleep(0.02)
+    return found
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"

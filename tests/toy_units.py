@@ -9,7 +9,19 @@ from typing import Annotated, Literal
 import numpy as np
 
 from cosim import (
-    Criterion, Description, Duration, Input, Ledger, Output, Param, Parameters, StepUnit, Unit, component_set, water_input, water_output,
+    Criterion,
+    Description,
+    Duration,
+    Input,
+    Ledger,
+    Output,
+    Param,
+    Parameters,
+    StepUnit,
+    Unit,
+    component_set,
+    water_input,
+    water_output,
 )
 
 SEWAGE = component_set("sewage")
@@ -91,7 +103,10 @@ class Ramp(StepUnit):
 
 
 class Echo(StepUnit):
-    inputs = {"drive": Input("cm", default=0.0), "probe": Input("cm", default=0.0, measurement=True, may_be_missing=True)}
+    inputs = {
+        "drive": Input("cm", default=0.0),
+        "probe": Input("cm", default=0.0, measurement=True, may_be_missing=True),
+    }
     outputs = {"drive_out": Output("cm"), "probe_out": Output("cm", may_be_missing=True)}
 
     def step(self, time, drive, probe):

@@ -143,7 +143,10 @@ class Simulation:
 
     def _each_step(self) -> Iterator[Step]:
         for turn in self._turns:
-            yield from self._take(turn)
+            try:
+                yield from self._take(turn)
+            except RunError as error:
+                self._turns.throw(error)  # So that the folder says that the run failed, and why.
         self._ended = True
 
     def _take(self, turn: CallersTurn) -> Iterator[Step]:

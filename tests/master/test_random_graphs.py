@@ -34,24 +34,31 @@ def random_scenario(seed):
             links.append({"from": f"{name}.out", "to": f"{draw.choice(names)}.in"} | delay())
         for port in ("drive", "probe", "switch"):
             if draw.random() < 0.5:
-                link = {"from": f"{draw.choice(names)}.{draw.choice(['mean', 'state', 'count'])}", "to": f"{name}.{port}"}
+                link = {
+                    "from": f"{draw.choice(names)}.{draw.choice(['mean', 'state', 'count'])}",
+                    "to": f"{name}.{port}",
+                }
                 link |= delay() | ({"initial": 0.75} if draw.random() < 0.3 else {})
                 links.append(link | ({"sensor": draw.choice(SENSORS)} if draw.random() < 0.25 else {}))
     for _ in range(draw.randint(0, 5)):
         name = draw.choice(names[:2])
         watch = {"signal": f"{draw.choice(names)}.{draw.choice(['mean', 'state'])}", "above": 0.3, "hysteresis": 0.4}
-        time = draw.choice([
-            {"at": f"{draw.randint(0, 100)} s"},
-            {"at": f"{draw.randint(0, 30)} s", "every": f"{draw.randint(1, 40)} s"},
-            {"when": watch | {"period": f"{draw.choice(STEPS)} s"}},
-        ])
-        action = draw.choice([
-            {"set": {f"{name}.drive": draw.random()}},
-            {"set": {f"{name}.gain": draw.random()}},
-            {"release": [f"{name}.{draw.choice(['drive', 'gain'])}"]},
-            {"fault": {f"{name}.probe": {"kind": "bias", "value": draw.random()}}},
-            {"repair": [f"{name}.probe"]},
-        ])
+        time = draw.choice(
+            [
+                {"at": f"{draw.randint(0, 100)} s"},
+                {"at": f"{draw.randint(0, 30)} s", "every": f"{draw.randint(1, 40)} s"},
+                {"when": watch | {"period": f"{draw.choice(STEPS)} s"}},
+            ]
+        )
+        action = draw.choice(
+            [
+                {"set": {f"{name}.drive": draw.random()}},
+                {"set": {f"{name}.gain": draw.random()}},
+                {"release": [f"{name}.{draw.choice(['drive', 'gain'])}"]},
+                {"fault": {f"{name}.probe": {"kind": "bias", "value": draw.random()}}},
+                {"repair": [f"{name}.probe"]},
+            ]
+        )
         events.append(time | action)
     run_table = {"duration": "144 s", "step": "1 s", "seed": seed, "warmup": "24 s"}
     return {"run": run_table, "units": units, "links": links, "events": events}
@@ -87,14 +94,20 @@ def test_the_master_agrees_with_a_naive_loop_and_refuses_just_what_stalls(batch)
             np.testing.assert_allclose(stored(results, signal), wanted, rtol=1e-9, atol=1e-11, err_msg=f"{seed} {name}")
         assert max(results.balance.values()) < 1e-12, f"seed {seed}"
         in_blocks = run(scenario, max_block=1 + 6 * (seed % 2), report=False)
-        assert (in_blocks.digest, in_blocks.criteria, in_blocks.balance) == (results.digest, results.criteria, results.balance)
+        assert (in_blocks.digest, in_blocks.criteria, in_blocks.balance) == (
+            results.digest,
+            results.criteria,
+            results.balance,
+        )
         assert in_blocks.event_rows() == results.event_rows()
     assert 5 < sum(verdicts) < 35
 
 
 def legal_scenarios(count, least_units=1):
     scenarios = (random_scenario(seed) for seed in range(1000, 5000))
-    legal = (s for s in scenarios if len(s["units"]) >= least_units and len(s["links"]) >= 2 * least_units and is_legal(s))
+    legal = (
+        s for s in scenarios if len(s["units"]) >= least_units and len(s["links"]) >= 2 * least_units and is_legal(s)
+    )
     return [next(legal) for _ in range(count)]
 
 

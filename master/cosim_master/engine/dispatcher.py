@@ -26,10 +26,13 @@ class Workers(Protocol):
 
 
 class HostFailed(Exception):
-    def __init__(self, failure: Failure, *, lost: bool = False) -> None:
+    def __init__(self, failure: Failure, *, answered: bool = True, lost: bool = False) -> None:
         super().__init__(failure.cause)
-        self.failure, self.lost = failure, lost
-        """``lost`` says that the process is gone, so a restart may help."""
+        self.failure = failure
+        self.answered = answered
+        """If not, the time is only the last one that was seen."""
+        self.lost = lost
+        """The process is gone, so a restart may help."""
 
     def explained(self, start: datetime.datetime) -> Exception:
         """The error for the user."""
@@ -39,7 +42,9 @@ class HostFailed(Exception):
         when = "outside a step"
         if failure.time is not None:
             moment = start + datetime.timedelta(microseconds=failure.time // 1000)
-            when = f"at {format_duration(failure.time)} ({moment.isoformat(' ')})"
+            when = (
+                f"{'at' if self.answered else 'at or after'} {format_duration(failure.time)} ({moment.isoformat(' ')})"
+            )
         error = RunError(f"unit '{failure.unit}' failed {when}: {failure.cause}" if failure.unit else failure.cause)
         if failure.trace:
             error.add_note(failure.trace)

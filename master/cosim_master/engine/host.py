@@ -42,6 +42,8 @@ class Host:
         call = self.call
         if isinstance(call, Advance) and call.stage in self.runners:
             return self.runners[call.stage].position()
+        if isinstance(call, Step) and call.unit in self.members:
+            return self.members[call.unit].position()
         return None if call is None else subject(call)
 
     def take_notes(self) -> list[Note]:

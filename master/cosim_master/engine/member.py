@@ -33,6 +33,8 @@ class Member:
         self.node, self.name, self.step = node, node.name, node.step
         self.seconds = 0.0
         self.outcome: Outcome | None = None
+        self.block: tuple[int, Rows] = 0, {}
+        """The start and the outputs of the block at hand, outside a loop's program."""
         self._defaults: dict[str, Array] = {}
         unit_type = find_type(node.type)
         self.unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
@@ -96,6 +98,10 @@ class Member:
             if at_start:
                 failure.cause += " as its start value"
             raise UnitFailed(failure)
+
+    def position(self) -> tuple[str, int]:
+        time, outputs = self.block
+        return self.name, time_reached(self.node, outputs, time)
 
     def reach(self, time: int) -> None:
         """Tell the member that its clock stands at ``time``."""
@@ -171,10 +177,10 @@ def not_finite(node: Node, outputs: Rows, time: int) -> Failure | None:
     return Failure(node.name, min(found)[1], time + min(found)[0] * node.step) if found else None
 
 
-def failure_in_block(node: Node, error: BaseException, outputs: Rows, time: int) -> Failure:
-    """An exception in ``do_step``, dated by the first row that is still blank."""
+def time_reached(node: Node, outputs: Rows, time: int) -> int:
+    """How far a unit has come in the block that starts at ``time``: up to the first row that is still blank."""
     blank = not_finite(node, outputs, time)
-    return as_failure(node.name, error, blank.time if blank else time)
+    return time if blank is None or blank.time is None else blank.time
 
 
 def as_failure(name: str, error: BaseException, time: int | None) -> Failure:

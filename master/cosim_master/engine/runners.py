@@ -8,7 +8,7 @@ from typing import Any
 from cosim import Rows
 from cosim_master.engine.calls import Assemble, Outputs
 from cosim_master.engine.loop import Loop
-from cosim_master.engine.member import Member, UnitFailed, failure_in_block, one_part
+from cosim_master.engine.member import Member, UnitFailed, as_failure, one_part, time_reached
 
 _TIMED_ROUNDS = 16
 """One round in so many is timed turn by turn, to share a loop's time among its units."""
@@ -18,7 +18,8 @@ def step_member(member: Member, time: int, n: int, given: Rows, max_block: int |
     """Take ``n`` steps and return every output."""
     began = perf_counter()
     inputs, outputs = member.shaped(given, n), member.blank_outputs(n)
-    first, size = 0, min(max_block or n, n)
+    member.block = time, outputs
+    size = min(max_block or n, n)
     try:
         if size == n:
             member.do_step(time, n, inputs, outputs)
@@ -29,8 +30,8 @@ def step_member(member: Member, time: int, n: int, given: Rows, max_block: int |
                     time + first * member.step, count, one_part(inputs, first, count), one_part(outputs, first, count)
                 )
     except (Exception, SystemExit) as error:
-        block = one_part(outputs, first, size)
-        raise UnitFailed(failure_in_block(member.node, error, block, time + first * member.step)) from error
+        raise UnitFailed(as_failure(member.name, error, member.position()[1])) from error
+    member.block = time + n * member.step, {}
     member.check_finite(outputs, time)
     member.reach(time + n * member.step)
     member.seconds += perf_counter() - began
@@ -42,15 +43,14 @@ class SingleRunner:
 
     def __init__(self, order: Assemble, members: Mapping[str, Member]) -> None:
         self.member, self.max_block = members[order.stage.name], order.max_block
-        self.members, self.wanted, self.time = [self.member], order.wanted.get(self.member.name, []), 0
+        self.members, self.wanted = [self.member], order.wanted.get(self.member.name, [])
 
     def advance(self, start: int, end: int, imports: Rows) -> Outputs:
-        self.time = start
         outputs = step_member(self.member, start, (end - start) // self.member.step, imports, self.max_block)
         return {self.member.name: {name: outputs[name] for name in self.wanted}}
 
     def position(self) -> tuple[str, int]:
-        return self.member.name, self.time
+        return self.member.position()
 
 
 class LoopRunner:
@@ -82,8 +82,10 @@ class LoopRunner:
         return results
 
     def position(self) -> tuple[str, int]:
-        block = self.current[-1].block
-        return block.node, self.time + block.time
+        turn = self.current[-1]
+        return turn.block.node, time_reached(
+            self.by_name[turn.block.node].node, turn.outputs, self.time + turn.block.time
+        )
 
     def _run(self, program: list[tuple[Any, ...]], origin: int) -> None:
         for self.current in program:
@@ -113,4 +115,4 @@ class LoopRunner:
         done = next(index for index, entry in enumerate(program) if entry is self.current)
         name, time = self.position()
         earlier = self.loop.first_not_finite([entry[-1] for entry in program[:done]], self.time)
-        return UnitFailed(earlier or failure_in_block(self.by_name[name].node, error, self.current[-1].outputs, time))
+        return UnitFailed(earlier or as_failure(name, error, time))

@@ -55,7 +55,7 @@ class Guard:
             self.listener.compiling()
         self._standstill.see(position, excused=compiling)
         if position and self._frozen is None and self._standstill.seconds > self.deadline:
-            self._frozen = HostFailed(frozen(position, self.deadline))
+            self._frozen = HostFailed(frozen(position, self.deadline), answered=False)
             self._interrupt()
         elif self.gentle and self.asked is not None and monotonic() - self.asked > _PATIENCE_SECONDS:
             self._interrupt()

@@ -22,6 +22,7 @@ from cosim_master.scenario.timing import loop_problems, step_problems
 from cosim_master.scenario.units import add_units
 
 _STAND_IN_RUN = Run(duration=86400 * SECOND)
+_CLOCK_KEYS = ("run", "run.start", "run.duration", "run.step", "run.warmup")
 
 
 def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
@@ -33,7 +34,7 @@ def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller:
         raise InputError.of([locate(document, Problem("format", cause, f"Write {FORMAT}, or upgrade uws-cosim."))])
     draft.problems += [Problem(key, "unknown key", suggest(key, TOP_LEVEL)) for key in document if key not in TOP_LEVEL]
     draft.run = draft.load(Run, document.get("run", {}), "run", {"duration": "1 d"}) or _STAND_IN_RUN
-    run_is_valid = not any(problem.place.startswith("run") for problem in draft.problems)
+    clock_is_valid = not any(problem.place in _CLOCK_KEYS for problem in draft.problems)
     _wire(draft, document, caller)
     recordings = choose_recordings(draft, draft.load(Record, document.get("record", {}), "record") or Record())
     stages = find_stages(draft.nodes)
@@ -50,7 +51,7 @@ def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller:
         tuple(draft.links),
     )
     warnings: list[Note] = []
-    if run_is_valid:
+    if clock_is_valid:
         warnings += _let_units_check(draft, network)
         draft.problems += step_problems(draft.run, draft.nodes)
     if draft.problems:

@@ -21,14 +21,14 @@ def file_calls(nodes: Iterable[Node]) -> Iterator[StoreFile]:
     for path in dict.fromkeys(file for one in named for file in (sorted(one.rglob("*")) if one.is_dir() else [one])):
         if path.is_file():
             with path.open("rb") as file:
-                yield StoreFile(_mirrored(path), file.read(_CHUNK))
+                yield StoreFile(mirrored(path), file.read(_CHUNK))
                 while chunk := file.read(_CHUNK):
-                    yield StoreFile(_mirrored(path), chunk)
+                    yield StoreFile(mirrored(path), chunk)
 
 
 def departing(node: Node) -> Node:
     """The node with its paths pointing into the worker's copy."""
-    return _with_paths(node, lambda text: _TRAVELLED + _mirrored(Path(text)) if text in node.files else text)
+    return _with_paths(node, lambda text: _TRAVELLED + mirrored(Path(text)) if text in node.files else text)
 
 
 def arriving(node: Node, root: Path) -> Node:
@@ -45,8 +45,8 @@ def store(call: StoreFile, root: Path) -> None:
         file.write(call.data)
 
 
-def _mirrored(path: PurePath) -> str:
-    # The whole path is kept, so that a file still finds those it names relative to itself.
+def mirrored(path: PurePath) -> str:
+    """Where a file goes below a worker's folder. The whole path is kept, so it finds the files that it names."""
     return "/".join(path.parts[1:])
 
 
@@ -57,14 +57,19 @@ def _below(root: Path, relative: str) -> Path:
     return path
 
 
-def _with_paths(node: Node, change: Callable[[str], str]) -> Node:
-    def walk(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: walk(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return [walk(item) for item in value]
-        return change(value) if isinstance(value, str) else value
+def with_paths(value: Any, change: Callable[[str], str]) -> Any:
+    """Plain data with ``change`` applied to each text, and to the file in each ``file.py:Class``."""
+    if isinstance(value, dict):
+        return {key: with_paths(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_paths(item, change) for item in value]
+    if not isinstance(value, str):
+        return value
+    source = source_file(value) or value
+    return change(source) + value[len(source) :]
 
-    source = source_file(node.type)
-    unit_type = change(source) + node.type[len(source) :] if source else node.type
-    return msgspec.structs.replace(node, type=unit_type, parameters=walk(node.parameters))
+
+def _with_paths(node: Node, change: Callable[[str], str]) -> Node:
+    return msgspec.structs.replace(
+        node, type=with_paths(node.type, change), parameters=with_paths(node.parameters, change)
+    )

@@ -184,11 +184,11 @@ class Hub:
             if now - peer.heard > self.limits.timeout:
                 raise self._lost(peer, f"was silent for {self.limits.timeout:g} s (run.timeout)")
             if peer.standstill.seconds > self.limits.deadline:
-                raise HostFailed(frozen(peer.position, self.limits.deadline))
+                raise HostFailed(frozen(peer.position, self.limits.deadline), answered=False)
 
     def _lost(self, peer: _Peer, how: str) -> HostFailed:
         unit, time = peer.position
         others = [name for name in peer.units if name != unit]
         company = f", which also hosts {', '.join(others[:8])}{', ...' * (len(others) > 8)}," if others else ""
         cause = f"{'its' if unit else 'the'} worker '{peer.name}'{company} {how}"
-        return HostFailed(Failure(unit, cause, time), lost=True)
+        return HostFailed(Failure(unit, cause, time), answered=False, lost=True)
