@@ -1,5 +1,6 @@
 """The series options: what a user says about a file that the file does not say itself."""
 
+import datetime
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
@@ -33,7 +34,7 @@ class SeriesOptions(Parameters, frozen=True, kw_only=True):
     ] = "refuse"
     repeat: Annotated[bool, Param("Start the record again when it ends.")] = False
     begin: Annotated[
-        str | None,
+        str | datetime.datetime | None,
         Param('The moment of the record that plays at the run\'s start: "first", a date or an elapsed time.'),
     ] = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, Param("The order of day, month and year.")] = None

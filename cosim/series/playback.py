@@ -97,7 +97,7 @@ def find_origin(series: Series, options: SeriesOptions, context: Context) -> int
     """
     first, last = int(series.curve.edges[0]), int(series.curve.edges[-1])
     if options.begin is not None:
-        return first if options.begin.casefold() == "first" else _stated_origin(series, options.begin)
+        return first if str(options.begin).casefold() == "first" else _stated_origin(series, str(options.begin))
     if series.clock.elapsed_unit:
         return 0
     origin = series.clock.time_of(context.start)

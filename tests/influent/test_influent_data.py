@@ -6,7 +6,6 @@ import tomllib
 
 import numpy as np
 import pytest
-from support import cosim, shared
 
 from cosim import InputError
 from cosim.series import SeriesOptions
@@ -16,6 +15,7 @@ from cosim_master.studies.influent.calibration import calibrate
 from cosim_master.studies.influent.measurements import read_measurements
 from cosim_master.studies.influent.model import ModelOptions, set_up
 from cosim_units.influent.empirical import EmpiricalInfluent
+from support import cosim, shared
 
 PROTOCOL = {
     "dry_days": ("2013-01-05..2013-01-08", "2013-01-13..2013-01-14"),
@@ -113,7 +113,8 @@ def test_known_parameters_are_recovered(tmp_path, every):
     fit = calibrate(invented(tmp_path / "plant.csv", every=every), ModelOptions(), (), 2000, 1)
     best = {name: row["best"] for name, row in fit.estimates().items()}
     assert (best["a1"], best["a3"]) == pytest.approx((0.8, 0.0004), rel=0.1)
-    assert best["a2"] == pytest.approx(200, abs=15 * every)  # Three rows.
+    # The fit has to estimate Q95 too, and that moves the start of an event by a few rows.
+    assert best["a2"] == pytest.approx(200, abs=15 + 5 * every)
     assert fit.rmse()["validation"]["fitted"] < 1.2
 
 
@@ -129,6 +130,15 @@ def test_known_parameters_are_recovered(tmp_path, every):
 def test_bad_records_get_no_fit(tmp_path, changes, words):
     with pytest.raises(InputError, match=words):
         calibrate(invented(tmp_path / "plant.csv", **changes), ModelOptions(), (), 1000, 1)
+
+
+def test_a_level_makes_events_large(tmp_path):
+    flows = invented(tmp_path / "plant.csv").flow
+    lines = (tmp_path / "plant.csv").read_text().splitlines()
+    levels = ["h [cm]", *(flows / 100).round(1)]
+    (tmp_path / "level.csv").write_text("".join(f"{line},{level}\n" for line, level in zip(lines, levels, strict=True)))
+    data = read_measurements(SeriesOptions(file=tmp_path / "level.csv", value="NH4"), "Q", None, "h", None, ())
+    assert [event.size for event in set_up(data, ModelOptions(large_level=1.0)).storms.events] == [3, 2, 3]
 
 
 def test_commands(tmp_path):

@@ -5,7 +5,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from support import cosim, need_module
 
 from cosim import InputError
 from cosim.series import SeriesOptions, read_series
@@ -15,6 +14,7 @@ from cosim_master.studies.export.formats import export
 from cosim_master.studies.export.sheets import write_csv, write_xlsx
 from cosim_units.components import ASM1
 from cosim_units.influent.water_series import WaterSeriesSource
+from support import cosim, need_module
 
 SWMM_MODEL = """[OPTIONS]
 FLOW_UNITS CMS
@@ -83,7 +83,8 @@ def test_swmm_reads_the_series(results, tmp_path):
     need_module("pyswmm", "swmm")
     export(results, tmp_path / "flow.dat", "swmm", ["source.out.flow"], None)
     (tmp_path / "model.inp").write_text(SWMM_MODEL)
-    code = "import pyswmm\nwith pyswmm.Simulation('model.inp') as s:\n for _ in s: q = pyswmm.Nodes(s)['end'].lateral_inflow\nprint(q)"
+    code = "from pyswmm import *\nwith Simulation('model.inp') as s:\n for _ in s: q = Nodes(s)['end'].lateral_inflow"
+    code += "\nprint(q)"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
     assert float(printed.split()[-1]) == pytest.approx(0.1)
 

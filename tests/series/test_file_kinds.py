@@ -56,7 +56,9 @@ LAYOUTS = {
     "parts": table("Year,Month,Day,Hour,Minute,Rain_mm\n", "%Y,%m,%d,%H,%M,{0}"),
     "parts in another order": table("hour;day;month;year;mm\n", "%H;%d;%m;%Y;{0}"),
     "day of the year": table("Year,DOY,HHMM,Rain_mm\n", "%Y,%j,%H%M,{0}"),
-    "packed": table("STATIONS_ID;MESS_DATUM;  QN;RWS_DAU_10;RWS_10;RWS_IND_10;eor\n", "  44;%Y%m%d%H%M;   3;  0;  {0};  0;eor"),
+    "packed": table(
+        "STATIONS_ID;MESS_DATUM;  QN;RWS_DAU_10;RWS_10;RWS_IND_10;eor\n", "  44;%Y%m%d%H%M;   3;  0;  {0};  0;eor"
+    ),
     "date and hhmm": table("date,time,rain_mm\n", "%Y%m%d,%H%M,{0}"),
     "clock with a point": table("Datum;Zeit;Regen [mm]\n", "%d.%m.%Y;%H.%M;{1}"),
     "clock in digits": table("date,time,rain_mm\n", "%Y%m%d,%H%M%S,{0}"),
@@ -65,7 +67,9 @@ LAYOUTS = {
     "hour 24": table("date time rain[mm]\n", lambda t, x: "{:%Y-%m-%d} {:02}:00  {}".format(*hour_24(t), x)),
     "hours from 1": table("day,hour,rain_mm\n", lambda t, x: "{:%d/%m/%Y},{},{}".format(*hour_24(t), x)),
     "one name for date and time": table("timestamp      rain [mm]\n", "%Y/%m/%d %H:%M   {1}"),
-    "dates only at midnight": table("Date;Time;Rain [mm]\n", lambda t, x: f"{t:%d.%m.%Y}" * (t.hour == 0 or t == MOMENTS[0]) + f";{t:%H:%M};{x}"),
+    "dates only at midnight": table(
+        "Date;Time;Rain [mm]\n", lambda t, x: f"{t:%d.%m.%Y}" * (t.hour == 0 or t == MOMENTS[0]) + f";{t:%H:%M};{x}"
+    ),
     "logger": table(
         '"TOA5","Site","CR1000","123","Std.32","CPU:a.CR1","456","Hourly"\n"TIMESTAMP","RECORD","BattV","Rain_Tot"\n'
         '"TS","RN","Volts","mm"\n"","","Smp","Tot"\n',
@@ -77,17 +81,29 @@ LAYOUTS = {
         "%Y-%m-%d;%H:%M:%S;{0};G",
     ),
     "station's number first": table("NUM_POSTE;NOM;AAAAMMJJHH;pluie (mm)\n", "19010101;BRIVE;%Y%m%d%H;{0}"),
-    "blank fixed columns": table("DATE       TIME   TEMP  RAIN[mm]\n", lambda t, x: f"{t:%Y-%m-%d %H:%M}  {'' if t.hour % 5 else 8.5:>4}  {x:8.2f}"),
+    "blank fixed columns": table(
+        "DATE       TIME   TEMP  RAIN[mm]\n",
+        lambda t, x: f"{t:%Y-%m-%d %H:%M}  {'' if t.hour % 5 else 8.5:>4}  {x:8.2f}",
+    ),
     "units in the cells": table("time,rain\n", "%Y-%m-%d %H:%M,{0} mm"),
-    "spreadsheet serials": table("date,rain_mm\n", lambda t, x: f"{(t - datetime.datetime(1899, 12, 30)).total_seconds() / 86400:.5f},{x}"),
+    "spreadsheet serials": table(
+        "date,rain_mm\n", lambda t, x: f"{(t - datetime.datetime(1899, 12, 30)).total_seconds() / 86400:.5f},{x}"
+    ),
     "unix": table("timestamp,rain_mm\n", lambda t, x: f"{t.replace(tzinfo=datetime.UTC).timestamp():.0f},{x}"),
     "offsets": table("time,rain_mm\n", lambda t, x: f"{t + datetime.timedelta(hours=2):%Y-%m-%d %H:%M}+02:00,{x}"),
-    "zone in the header": table('"Plot Title: 1"\n"#","Date Time, GMT-05:00","Rain, mm (LGR S/N: 1)"\n', lambda t, x: f"{t.hour},{t - datetime.timedelta(hours=5):%m/%d/%y %I:%M:%S %p},{x}"),
+    "zone in the header": table(
+        '"Plot Title: 1"\n"#","Date Time, GMT-05:00","Rain, mm (LGR S/N: 1)"\n',
+        lambda t, x: f"{t.hour},{t - datetime.timedelta(hours=5):%m/%d/%y %I:%M:%S %p},{x}",
+    ),
     "newest first": "time,rain_mm\n" + "".join(table("", "%Y-%m-%d %H:%M,{0}").splitlines(keepends=True)[::-1]),
-    "messages": table("time,rain_mm\n", lambda t, x: 'battery "low\n\ntime,rain_mm\n' * (t.hour == 7) + f"{t},{x}") + "Total,110\n",
+    "messages": table("time,rain_mm\n", lambda t, x: 'battery "low\n\ntime,rain_mm\n' * (t.hour == 7) + f"{t},{x}")
+    + "Total,110\n",
     "overlapping exports": table("time,rain_mm\n", "%Y-%m-%d %H:%M,{0}") + f"{MOMENTS[-1]},{DEPTHS[-1]}\n",
-    "legend": table("# RH        : Precipitation (in 0.1 mm) (-1 for <0.05 mm)\n# STN,YYYYMMDD,H,   RH\n", lambda t, x: "  260,{:%Y%m%d},{:5},{}".format(*hour_24(t), x * 10 or -1)),
-}  # fmt: skip
+    "legend": table(
+        "# RH        : Precipitation (in 0.1 mm) (-1 for <0.05 mm)\n# STN,YYYYMMDD,H,   RH\n",
+        lambda t, x: "  260,{:%Y%m%d},{:5},{}".format(*hour_24(t), x * 10 or -1),
+    ),
+}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -143,7 +159,18 @@ def test_numbers(read, cells, values):
     np.testing.assert_array_equal(read(text, read_series).values, values)
 
 
-@pytest.mark.parametrize(("unit", "millimetres"), [("mm/5min", 12), ("1/10 mm", 0.1), ("l/m²", 1), ("l/(s*ha)", 0.36), ("in/hr", 25.4), ("mm per day", 1 / 24), ("hundredths of an inch", 0.254)])  # fmt: skip
+@pytest.mark.parametrize(
+    ("unit", "millimetres"),
+    [
+        ("mm/5min", 12),
+        ("1/10 mm", 0.1),
+        ("l/m²", 1),
+        ("l/(s*ha)", 0.36),
+        ("in/hr", 25.4),
+        ("mm per day", 1 / 24),
+        ("hundredths of an inch", 0.254),
+    ],
+)
 def test_units_of_rain(read, unit, millimetres):
     assert read(table("time,x\n", "%Y-%m-%d %H:%M,{0}"), unit=unit).curve.integral(HOUR) == pytest.approx(
         110 * millimetres
@@ -273,7 +300,13 @@ def test_blocks_join_up(read):
 
 
 @settings(max_examples=150)
-@given(st.sampled_from(sorted(LAYOUTS)), st.lists(st.tuples(st.integers(0, 400), st.integers(0, 12), st.text('0159-:.,;/ \t\n"eTZ#é', max_size=4)), max_size=4), st.integers(1, 900))  # fmt: skip
+@given(
+    st.sampled_from(sorted(LAYOUTS)),
+    st.lists(
+        st.tuples(st.integers(0, 400), st.integers(0, 12), st.text('0159-:.,;/ \t\n"eTZ#é', max_size=4)), max_size=4
+    ),
+    st.integers(1, 900),
+)
 def test_damage_gives_a_reading_or_a_message(tmp_path_factory, layout, edits, length):
     text = LAYOUTS[layout][:length]
     for position, cut, insert in edits:
@@ -291,5 +324,6 @@ def test_damage_gives_a_reading_or_a_message(tmp_path_factory, layout, edits, le
 
 def test_reading_leaves_pandas_out(tmp_path):
     (tmp_path / "a.csv").write_text(LAYOUTS["iso"])
-    code = "import sys, pathlib, cosim.series as s; s.read_rain(s.RainOptions(file=pathlib.Path('a.csv'))); print('pandas' in sys.modules)"
+    code = "import sys, pathlib, cosim.series as s; s.read_rain(s.RainOptions(file=pathlib.Path('a.csv')))"
+    code += "; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "False"

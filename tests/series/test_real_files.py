@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from support import cosim, shared
 
 from cosim import HOUR
 from cosim.loading import load_parameters
 from cosim.series import RainOptions, read_rain
 from cosim_master.studies.inspection import inspect_series
+from support import cosim, shared
 
 KNMI, DWD, NOAA = "knmi_hourly_debilt.txt", "dwd_hourly_berlin.csv", "noaa_hourly_coop134101.dat"
 SWMM, TIPS, NIVUS = "swmm_rain_457938.dat", "tipping_bucket_tharandt.csv", "nivus_sewer_flow.txt"

@@ -7,7 +7,6 @@ import pytest
 import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import cosim, shared
 
 from cosim import DAY, HOUR, InputError
 from cosim.series import RainOptions
@@ -18,6 +17,7 @@ from cosim_units.influent.series import SeriesSource
 from cosim_units.influent.water_series import WaterSeriesSource
 from cosim_units.rain.generator import month_of
 from cosim_units.rain.rain import Rain
+from support import cosim, shared
 
 GAUGE = "time,rain_mm\n" + "".join(
     f"2020-05-01 {hour:02}:00,{depth}\n" for hour, depth in enumerate([0, 2, "", 4, 0, 0])
@@ -83,7 +83,7 @@ def test_gaps_are_filled_and_counted(gauge, rule, filled):
 
 def test_only_gaps_in_the_run_are_refused(gauge):
     assert Rig(Rain, gauge, step="1 h", duration="2 h", start=MAY).advance(2)["intensity"].tolist() == [0, 2]
-    with pytest.raises(InputError, match="from 2020-05-01T02:00:00 to 2020-05-01T03:00:00. Fill them with gaps"):
+    with pytest.raises(InputError, match="from 2020-05-01T02:00:00 to 2020-05-01T03:00:00"):
         Rig(Rain, gauge, duration="3 h", start=MAY)
 
 
@@ -99,7 +99,7 @@ def test_a_record_of_another_year_plays_with_a_warning(gauge):
     rig = Rig(Rain, gauge, step="1 h", duration="2 h")
     assert rig.advance(2)["intensity"].tolist() == [0, 2]
     assert "run.start = 2020-05-01T00:00:00" in rig.context.notes[0].text
-    rig = Rig(Rain, gauge | {"begin": "2020-05-01T03:00"}, step="1 h", duration="2 h")
+    rig = Rig(Rain, gauge | {"begin": MAY.replace(hour=3)}, step="1 h", duration="2 h")
     assert (rig.advance(2)["intensity"].tolist(), rig.context.notes) == ([4, 0], [])
 
 

@@ -94,7 +94,7 @@ def _jump(points: Array, chain: int, crossover: float, width: Array, random: np.
     rate = 1.0 if random.random() < _MODE_JUMPS else 2.38 / math.sqrt(2 * pairs * picked.sum())
     difference = points[others[:pairs]].sum(axis=0) - points[others[pairs:]].sum(axis=0)
     jump: Array = random.uniform(0.9, 1.1, size) * rate * difference + 1e-6 * width * random.standard_normal(size)
-    return jump * picked
+    return np.where(picked, jump, 0.0)
 
 
 def _recall_outliers(points: Array, scores: Array) -> None:

@@ -9,10 +9,10 @@ from cosim import HOUR, SECOND, InputError
 from cosim.clock import format_duration
 from cosim.series import RainOptions, Series, read_rain, read_series
 from cosim.series.rain import RAIN_NAME, looks_like_rain
-from cosim.series.running_total import HIGH_MM, likeness
-from cosim.series.table import Column
 from cosim.series.record import DataFile, open_file
+from cosim.series.running_total import HIGH_MM, likeness
 from cosim.series.spacing import looks_like_clock_change
+from cosim.series.table import Column
 from cosim.series.timeline import Clock
 
 MOST_GAPS_LISTED = 50

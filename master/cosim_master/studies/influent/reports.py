@@ -116,8 +116,8 @@ def _add_sampling(page: Page, calibration: Calibration) -> None:
             Chart(name, x=UNITS[index], y="Samples", height=220).bars(name, (edges[1:] + edges[:-1]) / 2, counts)
         )
     page.heading("Posterior")
-    for first in range(0, len(charts), 3):
-        page.chart(*charts[first : first + 3])
+    for first in range(0, len(charts), 2):
+        page.chart(*charts[first : first + 2])
     generations = np.unique(np.linspace(10, len(chains.points), 60).astype(int))
     history = np.array([chains.convergence(count) for count in generations])
     chart = Chart("Convergence", x="Model runs", y="Gelman-Rubin R", log_y=True)
