@@ -1,7 +1,7 @@
-"""Variable-volume stirred tanks in series, after Meirlaen et al. (2001).
+"""The hydraulics of variable-volume stirred tanks in series, after Meirlaen et al. (2001).
 
 A tank of length L has the cross-section A = a h^2 + b h (m2) and the outflow Q = alpha (h - beta)^gamma (m3/s).
-Its content is a water row times days: m3, then grams, then degC m3.
+A table of tanks has one row for each quantity named below, and one column for each tank.
 """
 
 import math
@@ -9,76 +9,50 @@ import math
 import numpy as np
 
 from cosim import FLOW, Array
-from cosim.kernels import inlined, kernel
+from cosim.kernels import kernel
 
 LENGTH, SIDE, BOTTOM, ALPHA, BETA, GAMMA = range(6)
+DEPTH, WIDTH, OUTFLOW, FLUSHING, QUANTITIES = range(6, 11)
+"""What follows from the volume: the depth and top width (m), the outflow (m3/d), and outflow per volume (1/d)."""
 SECONDS = 86400.0
-LONGEST_SUBSTEP = 300.0 / SECONDS
+FILM = 1e-3
+"""Below this depth (m) the outflow fades, or a V-shaped channel would drain ever faster."""
+DRY = 1e-9
+"""A tank with less water than this (m3) has no concentrations."""
 
 
-@inlined
-def depth(tank: Array, volume: float) -> float:
-    area = volume / tank[LENGTH]
-    return (
-        float(2.0 * area / (tank[BOTTOM] + math.sqrt(tank[BOTTOM] ** 2 + 4.0 * tank[SIDE] * area)))
-        if area > 0.0
-        else 0.0
-    )
+@kernel
+def set_hydraulics(tanks: Array, count: int, content: Array) -> float:
+    """Fill in what follows from the volumes. Returns the fastest rate (1/d) at which water or a wave passes a tank."""
+    fastest = 0.0
+    for t in range(count):
+        volume = content[FLOW, t]
+        area = max(volume, 0.0) / tanks[LENGTH, t]
+        width = math.sqrt(tanks[BOTTOM, t] ** 2 + 4.0 * tanks[SIDE, t] * area)
+        depth = 2.0 * area / (tanks[BOTTOM, t] + width) if volume > DRY else 0.0
+        head = depth - tanks[BETA, t]
+        outflow = flushing = 0.0
+        if head > 0.0:
+            outflow = SECONDS * tanks[ALPHA, t] * math.exp(tanks[GAMMA, t] * math.log(head))
+            if depth < FILM:
+                outflow *= (depth / FILM) ** 2
+            flushing = outflow / volume
+            fastest = max(fastest, flushing, tanks[GAMMA, t] * outflow / (head * width * tanks[LENGTH, t]))
+        tanks[DEPTH, t], tanks[WIDTH, t], tanks[OUTFLOW, t], tanks[FLUSHING, t] = depth, width, outflow, flushing
+    return fastest
 
 
-@inlined
-def outflow(tank: Array, volume: float) -> float:
-    """In m3/d."""
-    return float(SECONDS * tank[ALPHA] * max(depth(tank, volume) - tank[BETA], 0.0) ** tank[GAMMA])
-
-
-def steady_volumes(tanks: Array, flow: float) -> Array:
-    """Each tank's volume while ``flow`` (m3/d) passes."""
-    level = tanks[:, BETA] + (flow / SECONDS / tanks[:, ALPHA]) ** (1.0 / tanks[:, GAMMA])
-    volumes: Array = tanks[:, LENGTH] * (tanks[:, SIDE] * level**2 + tanks[:, BOTTOM] * level)
+def steady_volumes(tanks: Array, flows: Array | float) -> Array:
+    """Each tank's volume while ``flows`` (m3/d) pass."""
+    level = tanks[BETA] + (flows / SECONDS / tanks[ALPHA]) ** (1.0 / tanks[GAMMA])
+    volumes: Array = tanks[LENGTH] * (tanks[SIDE] * level**2 + tanks[BOTTOM] * level)
     return volumes
 
 
-@kernel
-def route(inflows: Array, base: Array, tanks: Array, step: float, content: Array, out: Array, levels: Array) -> None:
-    """Classic Runge-Kutta over steps of ``step`` days. The outflow is summed by the same rule, so balances close."""
-    count, width = content.shape
-    trial, change, passing = np.empty_like(content), np.empty_like(content), np.empty(width)
-    for row in range(len(inflows)):
-        out[row] = 0.0
-        left = step
-        while left > 0.0:
-            h = left / math.ceil(left / _longest_substep(tanks, content, inflows[row, FLOW] + base[FLOW]))
-            trial[:] = content
-            change[:] = 0.0
-            for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
-                for column in range(width):
-                    passing[column] = inflows[row, column] + base[column]
-                for tank in range(count):
-                    volume = trial[tank, FLOW]
-                    flushing = outflow(tanks[tank], volume) / volume if volume > 0.0 else 0.0
-                    for column in range(width):
-                        leaving = flushing * trial[tank, column]
-                        rate, passing[column] = passing[column] - leaving, leaving
-                        change[tank, column] += weight * h * rate
-                        trial[tank, column] = content[tank, column] + reach * h * rate
-                for column in range(width):
-                    out[row, column] += weight * h / step * passing[column]
-            content += change
-            left -= h
-        for tank in range(count):
-            levels[row, tank] = depth(tanks[tank], content[tank, FLOW])
-
-
-@kernel
-def _longest_substep(tanks: Array, content: Array, inflow: float) -> float:
-    """Half the time that a wave takes through the quickest tank, at its own flow or at one that is about to reach it."""
-    longest, flow = LONGEST_SUBSTEP, inflow
-    for index in range(len(tanks)):
-        tank = tanks[index]
-        flow = max(flow, outflow(tank, content[index, FLOW]))
-        if flow > 0.0:
-            head = (flow / SECONDS / tank[ALPHA]) ** (1.0 / tank[GAMMA])
-            moving = tank[LENGTH] * head * (tank[SIDE] * (head + 2.0 * tank[BETA]) + tank[BOTTOM])
-            longest = min(longest, 0.5 * moving / (tank[GAMMA] * flow))
-    return max(longest, 0.01 / SECONDS)
+def manning_rating(side: Array, bottom: Array, slope: Array, roughness: Array) -> tuple[Array, Array]:
+    """Each tank's alpha and gamma, fitted in logarithms to Manning's law at depths from 0.1 to 2 m."""
+    depth = np.linspace(0.1, 2.0, 39)[:, np.newaxis]
+    area = depth * (side * depth + bottom)
+    radius = area / (bottom + 2.0 * depth * np.hypot(1.0, side))
+    gamma, log_alpha = np.polyfit(np.log(depth[:, 0]), np.log(area * radius ** (2 / 3) * np.sqrt(slope) / roughness), 1)
+    return np.exp(log_alpha), gamma

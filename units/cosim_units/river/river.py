@@ -1,20 +1,24 @@
 """The unit ``river``."""
 
-from collections.abc import Iterator
-from typing import Annotated
+import math
+import re
 
 import numpy as np
 
 from cosim import (
+    DAY,
+    HEAT,
     Array,
     Description,
+    Input,
+    InputError,
     Ledger,
     Output,
-    Param,
-    Parameters,
     Plot,
-    Problem,
+    Port,
     Rows,
+    RunError,
+    State,
     Unit,
     Water,
     component_set,
@@ -22,85 +26,210 @@ from cosim import (
     water_output,
 )
 from cosim.errors import suggest
-from cosim_units.river import channel
+from cosim_units.river import channel, reactions, stepping
+from cosim_units.river.chemistry import Chemistry
+from cosim_units.river.components import ALK, RWQM1, TIC, TNH, TPO
+from cosim_units.river.equilibria import inorganic_carbon, protons_at
+from cosim_units.river.parameters import CLEAN_STREAM, RiverParameters
+from cosim_units.river.rates import LANES
 
-PerTank = float | list[float]
-
-
-class Upstream(Parameters, frozen=True, kw_only=True):
-    """The river's own constant flow."""
-
-    flow: Annotated[float, Param("Base flow.", "m3/d", minimum=0)] = 0.0
-    concentrations: Annotated[dict[str, float], Param("By component; others are 0.", "g/m3", minimum=0)] = {}
-    temperature: Annotated[float, Param("Of the base flow.", "degC", minimum=0, maximum=45)] = 15.0
-
-
-class RiverParameters(Parameters, frozen=True, kw_only=True):
-    tanks: Annotated[int, Param("Number of tanks. Fewer tanks disperse more.", minimum=1, maximum=2000)] = 10
-    tank_length: Annotated[PerTank, Param("Length of each tank.", "m", minimum=1)] = 1000.0
-    side_slope: Annotated[PerTank, Param("a in A = a h^2 + b h.", minimum=0)] = 2.0
-    bottom_width: Annotated[PerTank, Param("b in A = a h^2 + b h.", "m", minimum=0)] = 7.0
-    alpha: Annotated[PerTank, Param("In Q = alpha (h - beta)^gamma, for m3/s and m.", above=0)] = 4.31
-    beta: Annotated[PerTank, Param("Depth below which nothing flows out.", "m", minimum=0)] = 0.0
-    gamma: Annotated[PerTank, Param("Exponent of the rating curve.", minimum=1, maximum=5)] = 1.74
-    upstream: Annotated[Upstream, Param("The base flow, at which the river starts.")] = Upstream()
-    components: Annotated[str, Param("Component set of the water.")] = "sewage"
-
-    def problems(self) -> Iterator[Problem]:
-        names = component_set(self.components).names
-        for name in self.upstream.concentrations.keys() - set(names):
-            yield Problem(f"upstream.concentrations.{name}", "unknown component", suggest(name, names))
-        misfits = [key for key in _GEOMETRY if np.shape(getattr(self, key)) not in ((), (self.tanks,))]
-        for key in misfits:
-            yield Problem(key, f"has {len(getattr(self, key))} values", f"Give one, or {self.tanks}.")
-        if not misfits and not np.all(np.add(self.side_slope, self.bottom_width) > 0):
-            yield Problem("bottom_width", "a tank has no cross-section", "Give it a width or a side slope.")
-
-
-_GEOMETRY = ("tank_length", "side_slope", "bottom_width", "alpha", "beta", "gamma")
+MARGIN = 1.2
+_WARNINGS = {
+    stepping.ABOVE_RANGE: "the outflow is far above `calibrated_flow`. The rating curves are extrapolated, and the "
+    "banks never overflow: check this flood on a hydraulic model",
+    stepping.BELOW_RANGE: "the outflow is far below `calibrated_flow`, so the rating curves are extrapolated",
+    stepping.NEGATIVE_INFLOW: "an inflow has a negative flow or load. It is taken as zero, and the difference booked",
+}
+_MAPS = {"S_O2": "River oxygen", "TNH": "River total ammonia", "S_NH3": "River free ammonia", "pH": "River pH"}
 
 
 class River(Unit):
-    """A reach of variable-volume stirred tanks, after Meirlaen et al. (2001). There is no backwater between tanks."""
+    """A reach of variable-volume stirred tanks (Meirlaen et al. 2001), with the biochemistry of RWQM1.
+
+    `in` enters the first tank, and a link to `in_N` enters tank N. Reaches join by linking one's `out` to an inlet of
+    another. Water of a set other than rwqm1 is carried without reactions. A link can read by tank any component
+    (`river.S_NO3.12`), `level`, `flow`, `volume` and `temperature`, and where the water reacts `pH` and `S_NH3`.
+    There is no backwater between tanks, no flood plain, no settling, and no exchange of heat with the air.
+    """
 
     parameters: RiverParameters
-    saved = ("content", "steps")
+
+    def _readable(self) -> dict[str, tuple[int, str, str]]:
+        """Each output by tank, with its pick, physical unit and meaning."""
+        components = component_set(self.parameters.components)
+        known = {name: (components.column(name), unit, name) for name, unit in components.units.items()}
+        known["temperature"] = (components.width - 1, "degC", "Temperature")
+        known["level"], known["flow"] = (stepping.LEVEL, "m", "Depth"), (stepping.DISCHARGE, "m3/d", "Outflow")
+        known["volume"] = (stepping.VOLUME, "m3", "Water held")
+        if self.parameters.submodel != "tracer":
+            known["pH"], known["S_NH3"] = (stepping.PH, "1", "pH"), (stepping.FREE_AMMONIA, "g/m3", "Free ammonia N")
+        return known
+
+    def _output(self, name: str, recorded: bool) -> Output:
+        _, unit, meaning = self._readable()[name]
+        return Output(unit, f"{meaning}, by tank.", (self.parameters.tanks,), timing="after", recorded=recorded)
 
     def describe(self) -> Description:
-        p = self.parameters
+        p, tanks = self.parameters, self.parameters.geometry()
+        reacts = p.submodel != "tracer"
+        inputs = {"in": water_input(p.components, "Water entering the first tank.", optional=True)}
+        if reacts:
+            inputs["light"] = Input("W/m2", "A value overrides `daylight`.", default=math.nan, may_be_missing=True)
+        for weir in p.weirs:
+            crest = float(tanks[channel.BETA, weir.tank - 1])
+            inputs[f"crest_{weir.tank}"] = Input("m", f"Height of the weir of tank {weir.tank}.", default=crest)
+        measured = p.measure if p.measure is not None else tuple(_MAPS) * reacts
+        for name in measured:
+            if name not in self._readable():
+                raise InputError(f"'{name}' cannot be measured", suggest(name, self._readable()), place="measure")
+        ends = tuple((np.cumsum(tanks[channel.LENGTH]) / 1000).tolist())
+        maps = [
+            Plot(_MAPS.get(name, f"River {name}"), (name,), "map", positions=ends, position_label="km", rank=72)
+            for name in measured
+        ]
         return Description(
-            inputs={"in": water_input(p.components, "Water entering the first tank.", optional=True)},
-            outputs={
-                "out": water_output(p.components, "Water leaving the last tank.", outlet=True),
-                "level": Output("m", "Depth in each tank.", (p.tanks,), timing="after", recorded=False),
-            },
-            plots=(Plot("River flow", ("out.flow",), rank=70),),
+            inputs=inputs,
+            outputs={"out": water_output(p.components, "Water leaving the last tank.", outlet=True)}
+            | {name: self._output(name, recorded=True) for name in measured},
+            plots=(Plot("River flow", ("out.flow",), rank=70), *maps),
         )
+
+    def accept_input(self, name: str, source: Port) -> Input | None:
+        if not (match := re.fullmatch(r"in_([1-9][0-9]{0,5})", name)):
+            return None
+        if int(match[1]) > self.parameters.tanks:
+            raise InputError(f"the river has no tank {match[1]}", f"Link to in_1 ... in_{self.parameters.tanks}.")
+        return water_input(self.parameters.components, f"Water entering tank {match[1]}.")
+
+    def accept_output(self, name: str, target: Port) -> Output | None:
+        return self._output(name, recorded=False) if name in self._readable() else None
 
     def initialize(self) -> None:
-        p = self.parameters
-        self.components = component_set(p.components)
-        self.tanks = np.column_stack([np.broadcast_to(getattr(p, key), p.tanks) for key in _GEOMETRY])
-        per_m3 = self.components.row(Water(1.0, p.upstream.concentrations, p.upstream.temperature))
-        self.base = p.upstream.flow * per_m3
-        self.content: Array = np.outer(channel.steady_volumes(self.tanks, p.upstream.flow), per_m3)
-        self.steps = 0
+        p, context = self.parameters, self.context
+        self._components = component_set(p.components)
+        self._chemistry = Chemistry(p) if p.submodel != "tracer" else None
+        # Empty tanks fill the last block. They have a length and a width, so that nothing divides by zero.
+        width, padded = self._components.width, len(self._chemistry.blocks) * LANES if self._chemistry else p.tanks
+        self._tanks = np.zeros((channel.QUANTITIES, padded))
+        self._tanks[[channel.LENGTH, channel.WIDTH]] = 1.0
+        self._tanks[: channel.DEPTH, : p.tanks] = geometry = p.geometry()
+        per_m3 = self._upstream_water()
+        self._work = np.zeros((stepping.LAYERS, width, padded))
+        flows = np.array(p.upstream.flow if p.initial_flow is None else p.initial_flow)
+        self._work[stepping.CONTENT, :, : p.tanks] = np.outer(per_m3, channel.steady_volumes(geometry, flows))
+        self._columns = np.zeros((stepping.BY_COLUMN, width))
+        self._columns[stepping.BASE] = p.upstream.flow * per_m3
+        self._columns[stepping.LOWEST, [HEAT, ALK] if self._components == RWQM1 else HEAT] = -math.inf
+        self._settings = self._first_settings()
+        self._inlets = [name for name, port in context.inputs.items() if port.components]
+        self._commanded = [name for name in context.inputs if name == "light" or name.startswith("crest_")]
+        places = [int(name.partition("_")[2] or 1) - 1 for name in self._inlets] + [w.tank - 1 for w in p.weirs]
+        self._read = [name for name in context.outputs if name != "out"]
+        self._picks = np.array([self._readable()[name][0] for name in self._read], dtype=np.int64)
+        self._arrays = (self._work, self._tanks, self._columns, self._settings, np.array(places, dtype=np.uint64))
+        self._reactions = self._chemistry.arrays if self._chemistry else (None,) * 5
+        self._steps = self._rows = self._warned = 0
+
+    def _upstream_water(self) -> Array:
+        upstream = self.parameters.upstream
+        if self._components != RWQM1:
+            return self._components.row(Water(1.0, upstream.concentrations, upstream.temperature))
+        row = RWQM1.row(Water(1.0, CLEAN_STREAM | upstream.concentrations, upstream.temperature))
+        if "TIC" not in upstream.concentrations:
+            row[TIC] = inorganic_carbon(row[ALK], row[TNH], row[TPO], protons_at(upstream.pH), upstream.temperature)
+        return row
+
+    def _first_settings(self) -> Array:
+        p, start = self.parameters, self.context.start
+        low, high = p.calibrated_flow or (0.0, math.inf)
+        settings = np.zeros(stepping.SETTINGS)
+        settings[stepping.STEP] = self.context.step_days
+        settings[[stepping.LONGEST, stepping.ALLOWED]] = p.internal_step / DAY
+        settings[stepping.HOUR_AT_START] = start.hour + start.minute / 60 + start.second / 3600
+        settings[[stepping.LOW_FLOW, stepping.HIGH_FLOW]] = low / MARGIN, high * MARGIN
+        return settings
 
     def start_values(self) -> Rows:
-        return {
-            "level": np.array(
-                [channel.depth(tank, held[0]) for tank, held in zip(self.tanks, self.content, strict=True)]
-            )
-        }
+        content, count = self._work[stepping.CONTENT], self.parameters.tanks
+        species, readings = np.ones((2, count)), np.empty((len(self._read), 1, count))
+        channel.set_hydraulics(self._tanks, count, content)
+        if self._chemistry:
+            # On a copy, since the last pH is state.
+            blocks, constants = self._chemistry.blocks.copy(), self._chemistry.constants[0]
+            reactions.prepare(blocks, constants, self._tanks, content, 0.0, 0.0)
+            reactions.speciate(blocks, constants, content, species[0], species[1])
+        stepping.read(content, self._tanks, species, self._picks, readings, 0)
+        return dict(zip(self._read, readings[:, 0], strict=True))
+
+    def _make_room(self, n: int) -> None:
+        """Scratch for blocks of ``n`` rows, with its views cut once: in a control loop ``n`` seldom changes."""
+        self._rows = n
+        self._inflows = np.empty((len(self._inlets), n, self._components.width))
+        self._commands = np.zeros((1 + len(self.parameters.weirs), n))
+        self._readings = np.empty((len(self._read), n, self.parameters.tanks))
+        commands = self._commands[len(self._commands) - len(self._commanded) :]
+        self._input_views = [*zip(self._inlets + self._commanded, [*self._inflows, *commands], strict=True)]
+        self._output_views = list(zip(self._read, self._readings, strict=True))
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        channel.route(
-            inputs["in"], self.base, self.tanks, self.context.step_days, self.content, outputs["out"], outputs["level"]
+        if n != self._rows:
+            self._make_room(n)
+        for name, view in self._input_views:
+            view[...] = inputs[name]
+        troubles = stepping.advance(
+            *self._arrays,
+            self._picks,
+            *self._reactions,
+            time // self.context.step,
+            self._inflows,
+            self._commands,
+            outputs["out"],
+            self._readings,
         )
-        self.steps += n
+        for name, view in self._output_views:
+            outputs[name][...] = view
+        self._steps += n
+        if troubles & ~self._warned:
+            self._report(troubles)
+
+    def _report(self, troubles: int) -> None:
+        if troubles & stepping.TOO_STIFF:
+            raise RunError("its flows or rates are far too large for its tanks. Check the units of each.")
+        for trouble, text in _WARNINGS.items():
+            if troubles & trouble & ~self._warned:
+                self.context.warn(text)
+        self._warned |= troubles
+
+    def get_state(self) -> State:
+        chemistry = self._chemistry
+        return {
+            "layout": self._layout(),
+            "content": self._work[stepping.CONTENT].copy(),
+            "added": self._columns[stepping.ADDED].copy(),
+            "substep": float(self._settings[stepping.ALLOWED]),
+            "steps": self._steps,
+            "protons": chemistry.blocks["protons"].copy() if chemistry else None,
+            "done": chemistry.done[0].copy() if chemistry else None,
+        }
+
+    def set_state(self, state: State) -> None:
+        if state["layout"] != self._layout():
+            raise ValueError(f"the saved river has {state['layout']}, but this one has {self._layout()}")
+        self._work[stepping.CONTENT], self._columns[stepping.ADDED] = state["content"], state["added"]
+        self._settings[stepping.ALLOWED] = min(state["substep"], self._settings[stepping.LONGEST])
+        self._steps = state["steps"]
+        if self._chemistry:
+            self._chemistry.done[0] = state["done"]
+            if not self._chemistry.constants["fixed_pH"][0]:
+                self._chemistry.blocks["protons"] = state["protons"]
+
+    def _layout(self) -> str:
+        kind = "reacting" if self._chemistry else "inert"
+        return f"{self.parameters.tanks} tanks of {kind} {self._components.name} water"
 
     def ledger(self) -> Ledger:
-        amounts = self.components.amounts
-        return Ledger(
-            amounts(self.content.sum(axis=0)), {"base flow": amounts(self.base * self.steps * self.context.step_days)}
-        )
+        amounts = self._components.amounts
+        booked = {"base flow": amounts(self._columns[stepping.BASE] * self._steps * self.context.step_days)}
+        booked["negative inflow taken as zero"] = amounts(self._columns[stepping.ADDED])
+        stored = amounts(self._work[stepping.CONTENT].sum(axis=1))
+        return Ledger(stored, booked | (self._chemistry.booked() if self._chemistry else {}))
