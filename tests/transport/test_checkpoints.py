@@ -4,6 +4,7 @@ import random
 import shutil
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -17,7 +18,7 @@ from cosim_master.report.run_page import write_report
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 
 
-def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path):
+def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path, monkeypatch):
     # The clock only takes wall time, so that the run outlasts the kills on any machine.
     scenario = {
         "run": {"duration": "70 d", "seed": 3, "checkpoint": "20 ms", "restarts": 100},
@@ -25,7 +26,7 @@ def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path):
         "units": {
             "a": {"type": "toy_units:Mixer", "step": "7 min"},
             "b": {"type": "toy_units:Mixer", "step": "7 min", "worker": "far"},
-            "clock": {"type": "toy_units:Faulty", "step": "7 min", "pause": 0.001},
+            "clock": {"type": "toy_units:Faulty", "step": "7 min", "pause": 0.005},
         },
         "links": [
             {"from": "a.out", "to": "b.in", "delay": "52 min"},
@@ -34,7 +35,7 @@ def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path):
         "events": [
             {"every": "5 h", "set": {"b.gain": 0.1}, "lasts": "1 h"},
             {
-                "when": {"signal": "a.state", "above": 1.5, "period": "35 min"},
+                "when": {"signal": "a.state", "above": 0.9, "period": "35 min"},
                 "fault": {"b.drive": "stuck"},
                 "lasts": "9 min",
             },
@@ -62,6 +63,7 @@ def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path):
                     (workers[0] if kills[-1] == "worker" else master).kill()
                 if kills[-1] == "master":
                     break
+    monkeypatch.setattr("toy_units.wall", SimpleNamespace(sleep=lambda _: None))
     resumed = run(path, out, resume=True, workers=0, report=False)
     assert {"worker", "master"} == set(kills)
     assert (resumed.digest, resumed.criteria, resumed.balance) == (whole.digest, whole.criteria, whole.balance)
@@ -71,7 +73,7 @@ def test_twenty_kills_end_in_the_digest_of_the_unbroken_run(tmp_path):
 
 @pytest.mark.parametrize("file", ["checkpoint.bin", "part-"])
 def test_a_full_disk_never_spoils_the_checkpoint_before(tmp_path, monkeypatch, file):
-    options = {"set": {"run.checkpoint": "1 ns"}, "duration": "4 d", "workers": 0, "report": False}
+    options = {"set": {"run.checkpoint": "1 ns"}, "duration": "40 d", "workers": 0, "report": False}
     replace, written = Path.replace, []
 
     def fill_up(scratch, target):

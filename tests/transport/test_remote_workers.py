@@ -37,7 +37,7 @@ def worker(address, name, *more):
 
 def test_the_town_across_three_namespaces_survives_a_cut_cable(tmp_path):
     assert cosim("keys", tmp_path / "keys", "catchment", "plant").returncode == 0
-    (tmp_path / "rain.csv").write_text("hour,mm\n" + "".join(f"{h},{h % 97 == 5:d}\n" for h in range(24 * 366)))
+    (tmp_path / "rain.csv").write_text("hour,rain\n" + "".join(f"{h},{h % 97 == 5:d}\n" for h in range(24 * 366)))
     rain = {"rain.file": tmp_path / "rain.csv", "rain.time_unit": "h", "rain.unit": "mm/h", "rain.stamp": "start"}
     out, keys = tmp_path / "out", ("--keys", tmp_path / "keys")
     settings = [f"--set={key}={value}" for key, value in rain.items()]
