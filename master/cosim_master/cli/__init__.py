@@ -9,6 +9,7 @@ import typer
 
 from cosim_master.cli import commands
 from cosim_master.cli.app import app
+from cosim_master.collector import relax_collector
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -22,6 +23,7 @@ def load_commands() -> typer.Typer:
 
 def main() -> None:
     """Run the command line, and turn an error into a message and an exit status."""
+    relax_collector()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A Windows code page cannot print every name.
             stream.reconfigure(errors="replace")

@@ -1,7 +1,6 @@
 """One go at a run, from its start or its checkpoint to its end or its first failure."""
 
 import contextlib
-import gc
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import monotonic, perf_counter
@@ -9,6 +8,7 @@ from typing import Any
 
 from cosim import SECOND
 from cosim.context import Note
+from cosim_master.collector import collector_at_rest
 from cosim_master.engine.calls import Clear
 from cosim_master.engine.dispatcher import Dispatcher, HostFailed
 from cosim_master.engine.host import Host
@@ -134,7 +134,7 @@ class Attempt:
         plan, guard, timing = self.plan, self.guard, self.summary["timing"]
         self.listener.progress(master.time, plan.duration)
         guard.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
-        with _collector_at_rest():
+        with collector_at_rest():
             for turn in master.run():
                 if turn is not None:
                     yield turn
@@ -193,13 +193,3 @@ class Attempt:
         layout.write_json(self.folder / layout.SUMMARY, self.summary)
         if status == "complete":
             (self.folder / layout.CHECKPOINT).unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def _collector_at_rest() -> Iterator[None]:
-    """A full collection walks all that numba and the plan hold, which takes many real-time cycles."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()

@@ -8,10 +8,13 @@ import sys
 import threading
 import time
 
+from cosim_master.collector import relax_collector
+
 GRACE_SECONDS = 1.5
 
 
 def main() -> None:
+    relax_collector()
     orders = json.loads(sys.stdin.readline())
     sys.path += [entry for entry in orders["path"] if entry not in sys.path]
     # The pipe gets a descriptor of its own, so that a unit's programs cannot read from it.
