@@ -10,10 +10,11 @@ import numpy as np
 
 from cosim import FLOW, Array
 from cosim.kernels import kernel
+from cosim_units.river.lanes import exp, log
 
 LENGTH, SIDE, BOTTOM, ALPHA, BETA, GAMMA = range(6)
-DEPTH, WIDTH, OUTFLOW, FLUSHING, QUANTITIES = range(6, 11)
-"""What follows from the volume: the depth and top width (m), the outflow (m3/d), and outflow per volume (1/d)."""
+DEPTH, WIDTH, OUTFLOW, FLUSHING, WAVE, QUANTITIES = range(6, 12)
+"""What follows from the volume: depth and top width (m), outflow (m3/d), and Q / V and dQ / dV (1/d)."""
 SECONDS = 86400.0
 FILM = 1e-3
 """Below this depth (m) the outflow fades, or a V-shaped channel would drain ever faster."""
@@ -22,23 +23,25 @@ DRY = 1e-9
 
 
 @kernel
-def set_hydraulics(tanks: Array, count: int, content: Array) -> float:
+def set_hydraulics(tanks: Array, content: Array) -> float:
     """Fill in what follows from the volumes. Returns the fastest rate (1/d) at which water or a wave passes a tank."""
+    count = tanks.shape[1]
+    for t in range(count):
+        area = max(content[FLOW, t], 0.0) / tanks[LENGTH, t]
+        tanks[WIDTH, t] = width = math.sqrt(tanks[BOTTOM, t] ** 2 + 4.0 * tanks[SIDE, t] * area)
+        tanks[DEPTH, t] = 2.0 * area / max(tanks[BOTTOM, t] + width, 1e-100)
+    for t in range(count):
+        head, film = tanks[DEPTH, t] - tanks[BETA, t], min(tanks[DEPTH, t] * (1.0 / FILM), 1.0)
+        outflow = SECONDS * tanks[ALPHA, t] * exp(tanks[GAMMA, t] * log(head)) * film * film
+        tanks[OUTFLOW, t] = outflow if head > 0.0 else 0.0
+    for t in range(count):
+        tanks[FLUSHING, t] = tanks[OUTFLOW, t] / max(content[FLOW, t], DRY)
+    for t in range(count):
+        above_crest = (tanks[DEPTH, t] - tanks[BETA, t]) * tanks[WIDTH, t] * tanks[LENGTH, t]
+        tanks[WAVE, t] = tanks[GAMMA, t] * tanks[OUTFLOW, t] / max(above_crest, DRY)
     fastest = 0.0
     for t in range(count):
-        volume = content[FLOW, t]
-        area = max(volume, 0.0) / tanks[LENGTH, t]
-        width = math.sqrt(tanks[BOTTOM, t] ** 2 + 4.0 * tanks[SIDE, t] * area)
-        depth = 2.0 * area / (tanks[BOTTOM, t] + width) if volume > DRY else 0.0
-        head = depth - tanks[BETA, t]
-        outflow = flushing = 0.0
-        if head > 0.0:
-            outflow = SECONDS * tanks[ALPHA, t] * math.exp(tanks[GAMMA, t] * math.log(head))
-            if depth < FILM:
-                outflow *= (depth / FILM) ** 2
-            flushing = outflow / volume
-            fastest = max(fastest, flushing, tanks[GAMMA, t] * outflow / (head * width * tanks[LENGTH, t]))
-        tanks[DEPTH, t], tanks[WIDTH, t], tanks[OUTFLOW, t], tanks[FLUSHING, t] = depth, width, outflow, flushing
+        fastest = max(fastest, max(tanks[FLUSHING, t], tanks[WAVE, t]))
     return fastest
 
 

@@ -9,8 +9,9 @@ from cosim import HOUR, Array
 from cosim_units.river import rates, reactions
 from cosim_units.river.components import DISSOLVED, RWQM1, S_O2, TIC, as_totals, components_for
 from cosim_units.river.equilibria import protons_at
+from cosim_units.river.lanes import LANES, aligned_zeros
 from cosim_units.river.parameters import RiverParameters
-from cosim_units.river.rates import BED, IN_WATER, LANES, ON_BED, PROCESSES
+from cosim_units.river.rates import BED, IN_WATER, ON_BED, PROCESSES
 from cosim_units.river.stoichiometry import DYING, EATEN, RESPIRING, derive_matrix
 
 SUBMODELS = {"oxygen-nitrogen": (*ON_BED, "15"), "standard": (*ON_BED, "9a", "9b", "10", "11", "15"), "full": IN_WATER}
@@ -53,10 +54,10 @@ class Chemistry:
             self.matrix[process] = as_totals(self.species[row])
         self.matrix[BED:, 1 + len(DISSOLVED) :] = 0.0  # What grows on the bed stays there.
         self.matrix[rates.OXYGEN_TRANSFER, S_O2], self.matrix[rates.CO2_TRANSFER, TIC] = 1.0, not fixed_ph
-        self.blocks = np.zeros(-(-p.tanks // LANES), rates.BLOCK)
+        self.blocks = aligned_zeros((-(-p.tanks // LANES),), rates.BLOCK)
         self.blocks["protons"] = protons_at(p.upstream.pH)
         self.constants = _constants(p, fixed_ph)
-        self.done = np.zeros((2, PROCESSES, LANES))
+        self.done = aligned_zeros((2, PROCESSES, LANES))
         self.arrays = (self.blocks, self.constants, _sums(self.matrix), self._guards(), self.done)
 
     def _guards(self) -> rates.Record:

@@ -7,6 +7,7 @@ RWQM1 treats the equilibria as very fast reactions. Here they hold at every mome
 import math
 
 from cosim.kernels import inlined
+from cosim_units.river.lanes import exp
 
 KELVIN = 273.15
 COLDEST, WARMEST = 0.0, 45.0
@@ -14,17 +15,6 @@ COLDEST, WARMEST = 0.0, 45.0
 CO2_PRESSURE = 4.2e-4
 """In atm."""
 _LN10 = math.log(10.0)
-
-
-@inlined
-def exp(x: float) -> float:
-    """To 1e-12 for -40 < x < 40. It has no call, so the compiler can run it on several tanks at once."""
-    x = max(x, -60.0) / 256.0
-    y = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880))))
-    y = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
-    for _ in range(8):
-        y *= y
-    return y
 
 
 @inlined

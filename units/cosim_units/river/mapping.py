@@ -1,4 +1,4 @@
-"""What each component of ASM1 becomes in RWQM1. The method is that of Meirlaen et al. (2001); the values are assumed."""
+"""What each component of ASM1 becomes in RWQM1. The method is of Meirlaen et al. (2001); the values are assumed."""
 
 from typing import Annotated
 

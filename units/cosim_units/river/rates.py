@@ -1,7 +1,7 @@
 """The process rates of RWQM1 (Reichert et al. 2001), for a block of tanks at a time.
 
 A block is one record that holds each quantity for LANES tanks. Since every offset in it is known when compiling, the
-compiler can turn a loop over its lanes into vector instructions. For that, no such loop may call a library function.
+compiler can turn a loop over its lanes into vector instructions.
 """
 
 import math
@@ -31,8 +31,8 @@ from cosim_units.river.components import (
     X_P,
     X_S,
 )
-from cosim_units.river.equilibria import exp
 from cosim_units.river.kinetics import Kinetics
+from cosim_units.river.lanes import LANES, exp
 
 Record: TypeAlias = Any
 
@@ -45,7 +45,6 @@ CALCITE, ADSORPTION, DESORPTION, OXYGEN_TRANSFER, CO2_TRANSFER, BED = range(22, 
 PROCESSES = BED + len(ON_BED)
 """The rows IN_WATER, the two gases, and from BED on the rows ON_BED."""
 
-LANES = 32
 TEMPERATURE = RWQM1.width - 1
 FASTEST_AERATION = 100.0
 """KLa in 1/d. The formulas have no bound in a tank that is nearly dry."""
@@ -55,7 +54,7 @@ CO2_PER_O2 = 0.91
 """The ratio of their KLa."""
 
 _BY_LANE = (
-    *("protons", "mean_depth", "kla_20", "kla", "light", "O2_sat", "CO2_sat"),
+    *("per_volume", "protons", "mean_depth", "kla_20", "kla", "light", "O2_sat", "CO2_sat"),
     *("theta_H", "theta_N1", "theta_N2", "theta_ALG", "theta_CON", "theta_hyd"),
     *("K_1", "K_2", "K_N", "K_P", "K_w", "K_s0"),
 )

@@ -30,8 +30,8 @@ from cosim_units.river import channel, reactions, stepping
 from cosim_units.river.chemistry import Chemistry
 from cosim_units.river.components import ALK, RWQM1, TIC, TNH, TPO
 from cosim_units.river.equilibria import inorganic_carbon, protons_at
+from cosim_units.river.lanes import LANES, aligned_zeros
 from cosim_units.river.parameters import CLEAN_STREAM, RiverParameters
-from cosim_units.river.rates import LANES
 
 MARGIN = 1.2
 _WARNINGS = {
@@ -48,8 +48,8 @@ class River(Unit):
 
     `in` enters the first tank, and a link to `in_N` enters tank N. Reaches join by linking one's `out` to an inlet of
     another. Water of a set other than rwqm1 is carried without reactions. A link can read by tank any component
-    (`river.S_NO3.12`), `level`, `flow`, `volume` and `temperature`, and where the water reacts `pH` and `S_NH3`.
-    There is no backwater between tanks, no flood plain, no settling, and no exchange of heat with the air.
+    (`river.S_NO3.12`), `level`, `flow`, `volume`, `crest` and `temperature`, and where the water reacts `pH` and
+    `S_NH3`. There is no backwater between tanks, no flood plain, no settling, and no exchange of heat with the air.
     """
 
     parameters: RiverParameters
@@ -60,7 +60,7 @@ class River(Unit):
         known = {name: (components.column(name), unit, name) for name, unit in components.units.items()}
         known["temperature"] = (components.width - 1, "degC", "Temperature")
         known["level"], known["flow"] = (stepping.LEVEL, "m", "Depth"), (stepping.DISCHARGE, "m3/d", "Outflow")
-        known["volume"] = (stepping.VOLUME, "m3", "Water held")
+        known["volume"], known["crest"] = (stepping.VOLUME, "m3", "Water held"), (stepping.CREST, "m", "Beta")
         if self.parameters.submodel != "tracer":
             known["pH"], known["S_NH3"] = (stepping.PH, "1", "pH"), (stepping.FREE_AMMONIA, "g/m3", "Free ammonia N")
         return known
@@ -108,13 +108,13 @@ class River(Unit):
         p, context = self.parameters, self.context
         self._components = component_set(p.components)
         self._chemistry = Chemistry(p) if p.submodel != "tracer" else None
-        # Empty tanks fill the last block. They have a length and a width, so that nothing divides by zero.
+        # Empty tanks fill the last block. They have a length, so that nothing divides by zero.
         width, padded = self._components.width, len(self._chemistry.blocks) * LANES if self._chemistry else p.tanks
-        self._tanks = np.zeros((channel.QUANTITIES, padded))
-        self._tanks[[channel.LENGTH, channel.WIDTH]] = 1.0
+        self._tanks = aligned_zeros((channel.QUANTITIES, padded))
+        self._tanks[channel.LENGTH] = 1.0
         self._tanks[: channel.DEPTH, : p.tanks] = geometry = p.geometry()
         per_m3 = self._upstream_water()
-        self._work = np.zeros((stepping.LAYERS, width, padded))
+        self._work = aligned_zeros((stepping.LAYERS, width, padded))
         flows = np.array(p.upstream.flow if p.initial_flow is None else p.initial_flow)
         self._work[stepping.CONTENT, :, : p.tanks] = np.outer(per_m3, channel.steady_volumes(geometry, flows))
         self._columns = np.zeros((stepping.BY_COLUMN, width))
@@ -151,13 +151,13 @@ class River(Unit):
 
     def start_values(self) -> Rows:
         content, count = self._work[stepping.CONTENT], self.parameters.tanks
-        species, readings = np.ones((2, count)), np.empty((len(self._read), 1, count))
-        channel.set_hydraulics(self._tanks, count, content)
+        species, readings = np.ones_like(content), np.empty((len(self._read), 1, count))
+        channel.set_hydraulics(self._tanks, content)
         if self._chemistry:
             # On a copy, since the last pH is state.
             blocks, constants = self._chemistry.blocks.copy(), self._chemistry.constants[0]
             reactions.prepare(blocks, constants, self._tanks, content, 0.0, 0.0)
-            reactions.speciate(blocks, constants, content, species[0], species[1])
+            reactions.speciate(blocks, constants, content, species)
         stepping.read(content, self._tanks, species, self._picks, readings, 0)
         return dict(zip(self._read, readings[:, 0], strict=True))
 

@@ -6,19 +6,22 @@ with empty ones up to a whole number of blocks. Outflow and reactions are summed
 
 import math
 
+import numpy as np
+
 from cosim import FLOW, Array
 from cosim.kernels import inlined, kernel
 from cosim_units.river.channel import BETA, DEPTH, DRY, FLUSHING, OUTFLOW, SECONDS, set_hydraulics
+from cosim_units.river.lanes import log
 from cosim_units.river.rates import Record
 from cosim_units.river.reactions import prepare, react, speciate
 
-CONTENT, TRIAL, CHANGE, NEXT, LAYERS = range(5)
+CONTENT, TRIAL, CHANGE, NEXT, ENTERING, LAYERS = range(6)
 """Layers of the work array. Only the first is state."""
 BASE, LOWEST, ADDED, LEFT, BY_COLUMN = range(5)
 """Rows of ``columns``: the base flow, the lowest legal content, what was added to negative inflows, and scratch."""
 STEP, LONGEST, HOUR_AT_START, LOW_FLOW, HIGH_FLOW, ALLOWED, SETTINGS = range(7)
 """Times are in days. ALLOWED is the length of the next substep, and is state."""
-LEVEL, DISCHARGE, VOLUME, PH, FREE_AMMONIA = range(-1, -6, -1)
+LEVEL, DISCHARGE, CREST, VOLUME, PH, FREE_AMMONIA = range(-1, -7, -1)
 """What can be read, beside the concentration in a column."""
 TOO_STIFF, ABOVE_RANGE, BELOW_RANGE, NEGATIVE_INFLOW = 1, 2, 4, 8
 SHORTEST = 1e-3 / SECONDS
@@ -52,17 +55,18 @@ def advance(
     has the tank of each inlet, then of each weir. ``readings`` is (pick, row, tank). ``done`` holds the processes'
     totals, then scratch. With ``blocks`` None nothing reacts, and the reactions are not even compiled.
     """
-    content, trial, change, result = work[CONTENT], work[TRIAL], work[CHANGE], work[NEXT]
+    content, trial, change, result, entering = work[CONTENT], work[TRIAL], work[CHANGE], work[NEXT], work[ENTERING]
     count, inlets, step, troubles = readings.shape[2], len(inflows), settings[STEP], 0
+    leaving = np.zeros((len(content), content.shape[1] + 1))
     for row in range(len(out)):
-        troubles |= _refuse_negative(inflows, row, columns, step)
+        troubles |= _gather(inflows, row, places, columns, step, entering)
         moved = row == 0
         for weir in range(len(commands) - 1):
             crest = max(commands[1 + weir, row], 0.0)
             moved |= crest != tanks[BETA, places[inlets + weir]]
             tanks[BETA, places[inlets + weir]] = crest
         if moved:
-            set_hydraulics(tanks, count, content)
+            set_hydraulics(tanks, content)
         for column in range(len(content)):
             out[row, column] = 0.0
         left = step
@@ -77,11 +81,13 @@ def advance(
                 columns[LEFT, column] = 0.0
             sound, fastest, now = True, 0.0, content
             for weight, reach in _STAGES:
-                _transport(now, tanks, count, columns, inflows, row, places, weight * h / step, change)
+                _transport(now, tanks, count, entering, leaving, change)
+                for column in range(len(content)):
+                    columns[LEFT, column] += weight * h / step * leaving[column, count]
                 if blocks is not None:
                     react(blocks, constants[0], sums, guards, now, weight * h, change, done[1])
                 sound = _combine(content, change, weight * h, reach * h, columns, result, trial)
-                fastest, now = set_hydraulics(tanks, count, trial), trial
+                fastest, now = set_hydraulics(tanks, trial), trial
                 # Up to 2/3 of the time of passage, no stage of the method turns a mass negative.
                 sound &= h * fastest < 2 / 3
                 if not sound:
@@ -98,11 +104,11 @@ def advance(
                 return TOO_STIFF
             else:
                 settings[ALLOWED] = 0.5 * h
-                set_hydraulics(tanks, count, content)
+                set_hydraulics(tanks, content)
         troubles |= ABOVE_RANGE * (out[row, FLOW] > settings[HIGH_FLOW])
         troubles |= BELOW_RANGE * (out[row, FLOW] < settings[LOW_FLOW])
         if blocks is not None:
-            speciate(blocks, constants[0], content, change[0, :count], change[1, :count])
+            speciate(blocks, constants[0], content, change)
         read(content, tanks, change, picks, readings, row)
     return troubles
 
@@ -116,50 +122,44 @@ def read(content: Array, tanks: Array, species: Array, picks: Record, readings: 
             if pick > 0:
                 value = content[pick, t] / content[FLOW, t] if content[FLOW, t] > DRY else 0.0
             elif pick == PH:
-                value = 3.0 - math.log10(species[0, t])
+                value = 3.0 - log(species[0, t]) / math.log(10.0)
             elif pick == FREE_AMMONIA:
                 value = species[1, t]
+            elif pick == VOLUME:
+                value = content[FLOW, t]
             else:
-                value = content[FLOW, t] if pick == VOLUME else tanks[DEPTH if pick == LEVEL else OUTFLOW, t]
+                value = tanks[DEPTH if pick == LEVEL else OUTFLOW if pick == DISCHARGE else BETA, t]
             readings[index, row, t] = value
 
 
 @inlined
-def _refuse_negative(inflows: Array, row: int, columns: Array, step: float) -> int:
-    found = 0
+def _gather(inflows: Array, row: int, places: Record, columns: Array, step: float, entering: Array) -> int:
+    """Set what enters each tank from outside the reach."""
+    troubles = 0
+    _fill(entering, 0.0)
+    for column in range(len(entering)):
+        entering[column, 0] = columns[BASE, column]
     for inlet in range(len(inflows)):
-        for column in range(inflows.shape[2]):
-            if inflows[inlet, row, column] < 0.0 and columns[LOWEST, column] == 0.0:
-                found |= NEGATIVE_INFLOW * (inflows[inlet, row, column] < -1e-6)
-                columns[ADDED, column] -= step * inflows[inlet, row, column]
-                inflows[inlet, row, column] = 0.0
-    return found
+        for column in range(len(entering)):
+            inflow = inflows[inlet, row, column]
+            if inflow < columns[LOWEST, column]:
+                troubles |= NEGATIVE_INFLOW * (inflow < -1e-6)
+                columns[ADDED, column] -= step * inflow
+            else:
+                entering[column, places[inlet]] += inflow
+    return troubles
 
 
 @inlined
-def _transport(
-    now: Array,
-    tanks: Array,
-    count: int,
-    columns: Array,
-    inflows: Array,
-    row: int,
-    places: Record,
-    share: float,
-    change: Array,
-) -> None:
-    """Set ``change`` to what flows in less what flows out, per day."""
+def _transport(now: Array, tanks: Array, count: int, entering: Array, leaving: Array, change: Array) -> None:
+    """Set ``change`` to what flows in less what flows out, per day. ``leaving`` counts the tanks from 1."""
     for column in range(len(now)):
-        change[column, 0] = columns[BASE, column]
-        for t in range(now.shape[1] - 1):
-            change[column, t + 1] = tanks[FLUSHING, t] * now[column, t]
         for t in range(now.shape[1]):
-            change[column, t] -= tanks[FLUSHING, t] * now[column, t]
-        if count < now.shape[1]:
-            change[column, count] = 0.0
-        columns[LEFT, column] += share * tanks[FLUSHING, count - 1] * now[column, count - 1]
-        for inlet in range(len(inflows)):
-            change[column, places[inlet]] += inflows[inlet, row, column]
+            leaving[column, t + 1] = tanks[FLUSHING, t] * now[column, t]
+    for column in range(len(now)):
+        for t in range(now.shape[1]):
+            passed_on = leaving[column, t] - leaving[column, t + 1]
+            change[column, t] = entering[column, t] + (passed_on if t < count else 0.0)
 
 
 @inlined
