@@ -9,11 +9,11 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import tomli_w
-from support import ROOT, cosim_command, started, wait_until
 
 from cosim import InputError
 from cosim_master import Results, run
 from cosim_master.report.run_page import write_report
+from support import ROOT, cosim_command, started, wait_until
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 

@@ -9,12 +9,12 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-from namespaces import hosts
 from ruamel.yaml import YAML
-from support import ROOT, need_module, started
 
 from cosim_master import Results, run
 from cosim_master.scenario.planner import make_plan
+from namespaces import hosts
+from support import ROOT, need_module, started
 
 FILES = {name: ROOT / "docker" / f"compose.{name}.yaml" for name in ("city", "dask")}
 

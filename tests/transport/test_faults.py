@@ -7,11 +7,11 @@ import sys
 import psutil
 import pytest
 import tomli_w
-from support import cosim, cosim_command, started, wait_until
-from toy_units import Faulty
 
 from cosim import RunError
 from cosim_master import Results, run
+from support import cosim, cosim_command, started, wait_until
+from toy_units import Faulty
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 

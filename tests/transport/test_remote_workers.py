@@ -13,19 +13,19 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
-from namespaces import hosts
-from support import cosim, cosim_command, free_address, started, wait_until
 
 from cosim import InputError, RunError
-from cosim.wire import PROTOCOL, Busy, Decoder, Done, Goodbye, Hello, Reply, Request, Step, Stepped, WireError, encode
+from cosim.wire import PROTOCOL, Busy, Decoder, Done, Goodbye, Hello, Reply, Request, Stepped, WireError, encode
 from cosim_master import Results, run
-from cosim_master.engine.calls import Answer, Call, Clear, StoreFile
+from cosim_master.engine.calls import Advance, Advanced, Answer, Call, Clear, StoreFile
 from cosim_master.listener import Listener
 from cosim_master.plan.plan import Limits
 from cosim_master.transport import router
 from cosim_master.transport.guest import serve_remote
 from cosim_master.transport.hub import Hub
 from cosim_master.transport.keys import key_pair, make_keys, public_key
+from namespaces import hosts
+from support import cosim, cosim_command, free_address, started, wait_until
 
 VERSION = version("uws-cosim")
 HELLO = Hello(PROTOCOL, "far", VERSION)
@@ -169,7 +169,7 @@ def test_a_client_without_a_listed_key_can_neither_join_nor_disturb(tmp_path):
         hub.send("far", [Clear()])
         for stranger in strangers:
             with contextlib.suppress(zmq.Again):
-                stranger.send(encode(Reply(hub.run, 1, [Stepped({})])), zmq.NOBLOCK)
+                stranger.send(encode(Reply(hub.run, 1, [Advanced({})])), zmq.NOBLOCK)
         assert drain(hub) == [] and not any(stranger.poll(0) for stranger in strangers)
         assert Decoder(Request[Call])(real.recv()).calls == [Clear()]
         real.send(encode(Reply(hub.run, 1, [Done()])))
@@ -210,7 +210,7 @@ def test_the_master_takes_only_the_reply_it_waits_for(monkeypatch):
         for data in (b"", b"\xc1junk", right[:-1], right + b"\0", *map(encode, wrong)):
             far.send(data)
         far.send_multipart([right, right])
-        far.send(encode(Reply(hub.run, 1, [Stepped({"y": np.zeros(5000)})])))
+        far.send(encode(Reply(hub.run, 1, [Advanced({"a": {"y": np.zeros(5000)}})])))
         assert drain(hub, 1.7) == []
         # The oversized one cost the connection. Once it is back, an idle worker gets its request again.
         far.send(encode(HELLO))
@@ -249,7 +249,7 @@ def test_a_worker_answers_a_repeat_from_memory_and_ignores_what_is_out_of_order(
     assert replies[2].number == 2 and "outside the worker's folder" in replies[2].answers[-1].cause
 
 
-VALID = encode(Request(PROTOCOL, 5, 1, [Step("tank", 60, 2, {"in": np.arange(4.0)}), StoreFile("a", b"b")]))
+VALID = encode(Request(PROTOCOL, 5, 1, [Advance("tank", 60, 180, {"in": np.arange(4.0)}), StoreFile("a", b"b")]))
 PLAIN = st.recursive(
     st.none()
     | st.booleans()
@@ -274,7 +274,7 @@ def test_damaged_bytes_decode_to_a_request_or_are_refused(noise, at, cut):
     assert decodes_or_refuses(noise) and decodes_or_refuses(VALID[:at] + noise[:3] + VALID[at + cut :])
 
 
-@given(st.sampled_from(["is", "unit", "time", "rows", "inputs"]), PLAIN)
+@given(st.sampled_from(["is", "stage", "start", "end", "imports"]), PLAIN)
 def test_a_field_of_any_other_type_is_refused_or_harmless(key, value):
     message = msgspec.msgpack.decode(VALID)
     message["calls"][0][key] = value

@@ -3,7 +3,7 @@
 import msgspec
 
 from cosim import Array, Criterion, Ledger
-from cosim.wire import Done, Failure, GetState, Message, Report, Saved, SetState, Settle, Started, Step, Stepped
+from cosim.wire import Done, Failure, GetState, Message, Report, Saved, SetState, Settle, Started
 from cosim_master.plan.nodes import Node, SavedUnit
 from cosim_master.plan.stages import StagePlan
 
@@ -41,6 +41,24 @@ class Advanced(Message):
     outputs: Outputs
 
 
+class TakeTurn(Message):
+    """One block of a loop that spans processes. Answered by ``TurnTaken``.
+
+    There are very many of these, each in a process whose caches have gone cold. So the rows of all linked inputs come
+    as one run of float64, in the order of the node's inlets, and no array is made for them.
+    """
+
+    unit: str
+    time: int
+    rows: int
+    inputs: bytes
+
+
+class TurnTaken(Message):
+    outputs: bytes
+    """The rows of every output, in the order of the node's ports."""
+
+
 class Clear(Message):
     """Terminate and forget every unit. Answered by ``Done``."""
 
@@ -67,5 +85,5 @@ class Finished(Message):
     seconds: float
 
 
-Call = Create | Settle | Assemble | Advance | Step | GetState | SetState | Report | Clear | StoreFile
-Answer = Done | Started | Advanced | Stepped | Saved | Finished | Failure
+Call = Create | Settle | Assemble | Advance | TakeTurn | GetState | SetState | Report | Clear | StoreFile
+Answer = Done | Started | Advanced | TurnTaken | Saved | Finished | Failure

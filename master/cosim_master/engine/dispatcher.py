@@ -59,10 +59,10 @@ class Dispatcher:
         self.sent: dict[str, list[tuple[Call, simpy.Event]]] = {}
         self.callers_turn: tuple[Step, simpy.Event] | None = None
 
-    def submit(self, host: str, call: Call) -> simpy.Event:
+    def submit(self, host: str, call: Call | Step) -> simpy.Event:
         """The event that the answer will trigger."""
         event = simpy.Event(self.env)
-        if host == CALLER and isinstance(call, Step):
+        if isinstance(call, Step):
             self.callers_turn = call, event
         elif host in (MASTER, CALLER):
             self.here.append((call, event))

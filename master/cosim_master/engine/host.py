@@ -1,11 +1,22 @@
 """Holds units and answers the master's calls, in the master's own process or in a worker."""
 
 from cosim.context import Note
-from cosim.wire import Done, Failure, GetState, Report, Saved, SetState, Settle, Step, Stepped
+from cosim.wire import Done, Failure, GetState, Report, Saved, SetState, Settle
 from cosim_master.engine import delivery
-from cosim_master.engine.calls import Advance, Advanced, Answer, Assemble, Call, Clear, Create, Finished
+from cosim_master.engine.calls import (
+    Advance,
+    Advanced,
+    Answer,
+    Assemble,
+    Call,
+    Clear,
+    Create,
+    Finished,
+    TakeTurn,
+    TurnTaken,
+)
 from cosim_master.engine.member import Member, as_failure
-from cosim_master.engine.runners import LoopRunner, SingleRunner, step_member
+from cosim_master.engine.runners import LoopRunner, SingleRunner, TurnRunner
 from cosim_master.registry import describe_error
 
 
@@ -13,6 +24,7 @@ class Host:
     def __init__(self) -> None:
         self.members: dict[str, Member] = {}
         self.runners: dict[str, SingleRunner | LoopRunner] = {}
+        self._turns: dict[tuple[str, int], TurnRunner] = {}
         self.notes: list[Note] = []
         self.call: Call | None = None
         self._warned: set[tuple[str, str]] = set()
@@ -42,7 +54,7 @@ class Host:
         call = self.call
         if isinstance(call, Advance) and call.stage in self.runners:
             return self.runners[call.stage].position()
-        if isinstance(call, Step) and call.unit in self.members:
+        if isinstance(call, TakeTurn) and call.unit in self.members:
             return self.members[call.unit].position()
         return None if call is None else subject(call)
 
@@ -52,7 +64,7 @@ class Host:
 
     def clear(self) -> None:
         """Terminate every unit, even if one fails to."""
-        members, self.members, self.runners = self.members, {}, {}
+        members, self.members, self.runners, self._turns = self.members, {}, {}, {}
         for member in members.values():
             try:
                 member.unit.terminate()
@@ -62,6 +74,13 @@ class Host:
         self._warned.clear()
 
     def _carry_out(self, call: Call) -> Answer:
+        if isinstance(call, TakeTurn):
+            if (turns := self._turns.get((call.unit, call.rows))) is None:
+                turns = self._turns[call.unit, call.rows] = TurnRunner(self.members[call.unit], call.rows)
+            try:
+                return TurnTaken(turns.take(call.time, call.inputs))
+            finally:
+                self._collect(turns.member)
         if isinstance(call, Advance):
             runner = self.runners[call.stage]
             try:
@@ -87,8 +106,6 @@ class Host:
 
     def _ask(self, member: Member, call: Call) -> Answer:
         match call:
-            case Step():
-                return Stepped(dict(step_member(member, call.time, call.rows, call.inputs)))
             case Create():
                 member.initialize()
                 return member.started()
@@ -118,7 +135,7 @@ class Host:
 def subject(call: Call) -> tuple[str, int | None]:
     """The unit that a call is about, and the time at which it starts."""
     match call:
-        case Step():
+        case TakeTurn():
             return call.unit, call.time
         case Advance():
             return call.stage, call.start

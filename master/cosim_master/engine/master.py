@@ -12,7 +12,7 @@ from cosim.wire import GetState, Report, SetState, Started, Step, Stepped
 from cosim_master.engine import delivery
 from cosim_master.engine.balance import Balance
 from cosim_master.engine.calls import Advance, Assemble, Finished, Outputs
-from cosim_master.engine.dispatcher import Dispatcher
+from cosim_master.engine.dispatcher import Dispatcher, HostFailed
 from cosim_master.engine.spread import SpreadRunner
 from cosim_master.engine.startup import start_units
 from cosim_master.engine.trail import Trail, history_rows
@@ -106,7 +106,7 @@ class Master:
             window = self.open[0]
             env.run()
             while window.unfinished:
-                if not dispatcher.work():
+                if not self._work():
                     assert dispatcher.callers_turn is not None
                     turn, dispatcher.callers_turn = CallersTurn(*dispatcher.callers_turn), None
                     yield turn
@@ -117,6 +117,14 @@ class Master:
             self._held = self._most_held = 0
             self.time = self.open.popleft().end
             yield None
+
+    def _work(self) -> bool:
+        try:
+            return self.dispatcher.work()
+        except HostFailed:
+            for failure in filter(None, (runner.earlier_failure() for runner in self.spread.values())):
+                raise HostFailed(failure) from None
+            raise
 
     def finish(self) -> dict[str, Finished]:
         answers = self.dispatcher.ask((self.hosts[name], Report(name)) for name in self.plan.nodes)

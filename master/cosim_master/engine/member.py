@@ -24,7 +24,7 @@ StepFunction = Callable[[int, int, Rows, Rows], None]
 
 class UnitFailed(Exception):
     def __init__(self, failure: Failure) -> None:
-        super().__init__(failure.cause)
+        super().__init__(failure)  # SimPy copies an exception from its arguments.
         self.failure = failure
 
 

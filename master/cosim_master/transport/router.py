@@ -13,6 +13,8 @@ from cosim.wire import LARGEST_MESSAGE
 from cosim_master.transport.keys import MASTER_KEY, endpoint, key_pair, public_key
 
 _WAIT_MS = 100
+# As plain integers: combining pyzmq's enums would cost more than sending.
+_NOW, _NOW_AND_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Router:
     def send(self, identity: bytes, data: bytes) -> bool:
         """False if that peer is not connected."""
         try:
-            self.socket.send(identity, zmq.SNDMORE | zmq.NOBLOCK)
+            self.socket.send(identity, _NOW_AND_MORE)
             self.socket.send(data, 0, copy=len(data) < 2**16)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
@@ -57,7 +59,7 @@ class Router:
     def receive(self, wait: bool) -> tuple[bytes, Any, str] | None:
         """Sender, content and the sender's public key; None if nothing came in a moment."""
         try:
-            identity = self.socket.recv(0 if wait else zmq.NOBLOCK)
+            identity = self.socket.recv(0 if wait else _NOW)
         except zmq.Again:
             return None
         frame = self.socket.recv(copy=False)

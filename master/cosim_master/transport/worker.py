@@ -82,10 +82,11 @@ class _Server:
                 return
 
     def _send(self, data: bytes) -> bool:
-        with contextlib.suppress(zmq.Again):
+        try:
             self.socket.send(data)
-            return True
-        return False
+        except zmq.Again:
+            return False
+        return True
 
     def _handle(self, request: Request[Call]) -> None:
         if request.protocol != PROTOCOL:
