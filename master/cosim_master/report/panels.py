@@ -97,7 +97,7 @@ def _lines(panel: _Panel, series: dict[str, tuple[Any, Array]], points: int) -> 
     left_out = len(panel.signals) - len(series)
     title = panel.plot.title + (f" (the first {len(series)} of {len(panel.signals)})" if left_out else "")
     style = panel.plot.style
-    chart = Chart(title, y="no unit" if panel.unit == "1" else panel.unit, height=max(180, 44 + 17 * len(series)))
+    chart = Chart(title, y="no unit" if panel.unit == "1" else panel.unit, height=max(180, 56 + 19 * len(series)))
     for name, (times, values) in series.items():
         chart.line(
             name, times, values, steps=style == "step", filled=style == "area", faint=name in panel.noisy, points=points

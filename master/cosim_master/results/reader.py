@@ -78,8 +78,10 @@ class Results:
         chosen = chosen or [(name, key) for name, of in self.criteria.items() for key in of]
         # A figure that many units report, such as each tank's level, says little about the whole.
         shared = Counter(key for _, key in chosen)
+        if len(chosen) > most:
+            chosen = [entry for entry in chosen if shared[entry[1]] <= 3] or chosen
         turn = {entry: [name for name, _ in chosen[:at]].count(entry[0]) for at, entry in enumerate(chosen[:2000])}
-        kept = sorted(turn, key=lambda entry: (shared[entry[1]] > 2, turn[entry]))[:most]
+        kept = sorted(turn, key=turn.__getitem__)[:most]
         return [entry for entry in turn if entry in kept]
 
     def event_rows(self) -> list[list[str]]:

@@ -29,7 +29,7 @@ def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller:
     """Raises ``InputError`` with every problem of the scenario, each with its file and line."""
     name, document = read_document(source)
     draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))
-    if document.get("format", FORMAT) != FORMAT:
+    if str(document.get("format", FORMAT)) != str(FORMAT):
         cause = f"{document['format']!r} is not a format that this version reads"
         raise InputError.of([locate(document, Problem("format", cause, f"Write {FORMAT}, or upgrade uws-cosim."))])
     draft.problems += [Problem(key, "unknown key", suggest(key, TOP_LEVEL)) for key in document if key not in TOP_LEVEL]
