@@ -37,12 +37,14 @@ _LEAD_IN, _FIRST = 0, 2
 
 
 @kernel
-def play(times: NDArray[np.int64], table: Array, time: int, step: int, out: Array, delivered: Array) -> None:
+def play(
+    times: NDArray[np.int64], table: Array, begin: int, time: int, step: int, out: Array, delivered: Array
+) -> None:
     """Exact step means of a flow and its loads, where flow and concentrations are each linear between ``times`` (ns).
 
-    After the lead-in, the table repeats.
+    From ``begin`` on, the table repeats.
     """
-    begin, period = times[_FIRST], times[-1] - times[_FIRST]
+    period = times[-1] - begin
     segment, days = 0, step / DAY
     for row in range(len(out)):
         for column in range(out.shape[1]):
@@ -80,6 +82,8 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     ] = None
     repeat: Annotated[bool, Param("Start the files again when they end.")] = False
     lead_in: Annotated[Duration, Param("Time on BSM1's constant influent before all else.")] = 0
+    rehearsal: Annotated[Duration, Param("As a warm-up, play this much from the start, and then start again.")] = 0
+    hold: Annotated[bool, Param("Hold each row until the next, in place of a straight line.")] = False
     flow_scale: Annotated[float, Param("Factor on the flow. Unscaled, dry weather has 18,446 m3/d.", minimum=0)] = 1.0
     temperature: Annotated[float | None, Param("By default the file's, or else 15.", "degC", minimum=0, maximum=50)] = (
         None
@@ -140,8 +144,11 @@ class BenchmarkInfluent(Unit):
         given = self.parameters
         for warning in (warning for record in self._records for warning in record.warnings):
             self.context.warn(warning)
-        end = given.lead_in + sum(record.length for record in self._records)
-        if end > LONGEST:
+        length = sum(record.length for record in self._records)
+        end = given.lead_in + given.rehearsal + length
+        if given.rehearsal > length:
+            yield Problem("rehearsal", f"is longer than the data, {format_duration(length)}", "Shorten it.")
+        elif end > LONGEST:
             yield Problem("lead_in", "with the records this is longer than the limit of 200 years", "Shorten it.")
         elif given.files() and not given.repeat and end < self.context.until:
             cause = f"the data end after {format_duration(end)}, but {format_duration(self.context.until)} are needed"
@@ -149,11 +156,21 @@ class BenchmarkInfluent(Unit):
 
     def initialize(self) -> None:
         given, records = self.parameters, self._records
-        starts = np.cumsum([given.lead_in, *(record.length for record in records)])
+        starts = np.cumsum([0, *(record.length for record in records)])
         moments = [record.times + start for record, start in zip(records, starts[:-1], strict=True)]
-        self._times = np.concatenate([[0, given.lead_in], *moments, starts[-1:]]).astype(np.int64)
-        lead_in = benchmark_weather.constant()
-        self._table = np.vstack([lead_in, lead_in, *(record.rows for record in records), records[0].rows[0]])
+        times = np.concatenate([*moments, starts[-1:]])
+        rows = np.vstack([*(record.rows for record in records), records[0].rows[0]])
+        if given.hold:
+            times, rows = np.repeat(times, 2)[1:-1], np.repeat(rows[:-1], 2, axis=0)
+        if given.rehearsal:
+            played = int(np.searchsorted(times, given.rehearsal))
+            share = (given.rehearsal - times[played - 1]) / (times[played] - times[played - 1])
+            last = rows[played - 1] + share * (rows[played] - rows[played - 1])
+            times = np.concatenate([times[:played], [given.rehearsal], given.rehearsal + times])
+            rows = np.vstack([rows[:played], last, rows])
+        self._times = np.concatenate([[0, given.lead_in], given.lead_in + times]).astype(np.int64)
+        self._begin, lead_in = given.lead_in + given.rehearsal, benchmark_weather.constant()
+        self._table = np.vstack([lead_in, lead_in, rows])
         self._table[:, FLOW] *= given.flow_scale
         if given.temperature is not None:
             self._table[:, HEAT] = given.temperature
@@ -164,7 +181,7 @@ class BenchmarkInfluent(Unit):
         return {"out": first[FLOW] * np.array([1.0, *first[1:]])}
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        play(self._times, self._table, time, self.context.step, outputs["out"], self.delivered)
+        play(self._times, self._table, self._begin, time, self.context.step, outputs["out"], self.delivered)
 
     def ledger(self) -> Ledger:
         amounts = ASM1.amounts(self.delivered)

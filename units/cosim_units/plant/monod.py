@@ -94,6 +94,7 @@ class MonodPlant(Unit):
     saved = ("state",)
 
     def describe(self) -> Description:
+        initial = [self.parameters.initial.get(name, _START) for name in MONOD.names]
         return Description(
             inputs={"in": water_input(MONOD, "Influent.")},
             outputs={
@@ -103,6 +104,7 @@ class MonodPlant(Unit):
                 ),
             },
             plots=(Plot("Plant effluent", tuple(f"out.{name}" for name in MONOD.names)),),
+            model={"kind": "monod-plant", "initial": initial, **self.parameters.kinetics()._asdict()},
         )
 
     def initialize(self) -> None:

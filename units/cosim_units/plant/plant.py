@@ -78,7 +78,8 @@ class Plant(Unit):
             outputs["primary_sludge"] = water_output(ASM1, "From the primary clarifier.", outlet=True, recorded=False)
         known = measurements(design)
         outputs |= {name: _output(known[name]) for name in self.parameters.measure}
-        return Description(inputs=inputs, outputs=outputs, plots=self._plots())
+        model = {"kind": "plant", "limit": design.bypass_above if design.bypass_above < math.inf else None}
+        return Description(inputs=inputs, outputs=outputs, plots=self._plots(), model=model)
 
     def _plots(self) -> tuple[Plot, ...]:
         measured, limits = self.parameters.measure, self.parameters.limits

@@ -57,6 +57,7 @@ class Bypass(Unit):
                 "overflow": water_output(components, "The excess.", outlet=True),
             },
             plots=(Plot("Flow", ("out.flow",), rank=20), Plot("Spills", ("overflow.flow",), "area", rank=40)),
+            model={"kind": "bypass", "limit": limit},
         )
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:

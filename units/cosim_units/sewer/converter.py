@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from cosim import (
+    FLOW,
     Array,
     Description,
     Ledger,
@@ -19,7 +20,7 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
-from cosim_units.sewer.conversions import CONVERSIONS, transform, weight_matrix
+from cosim_units.sewer.conversions import CONVERSIONS, INERT_COD, transform, weight_matrix
 
 
 @kernel
@@ -62,7 +63,15 @@ class Converter(Unit):
         return Description(
             inputs={"in": water_input(self.parameters.components, "Water to convert.")},
             outputs={"out": water_output(self.parameters.to, "The same water in the other set.")},
+            model={"kind": "converter", "matrix": self._linear_form()},
         )
+
+    def _linear_form(self) -> list[list[float]]:
+        """The conversion of flow and loads, for water that holds its full share of inert COD."""
+        source, target = map(component_set, self.parameters.route)
+        weights, _ = weight_matrix(source, CONVERSIONS[self.parameters.route].shares, target.names)
+        weights[:, FLOW] += INERT_COD * weights[:, -1]
+        return [row[:-2] for row in weights.tolist()[:-1]]
 
     def initialize(self) -> None:
         self.source, self.target = map(component_set, self.parameters.route)

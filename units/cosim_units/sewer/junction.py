@@ -33,6 +33,7 @@ class Junction(Unit):
             inputs={"in": water_input(components, "The streams to join.")},
             outputs={"out": water_output(components, "Their sum.", outlet=outlet)},
             plots=(Plot("Flow", ("out.flow",), rank=20),),
+            model={"kind": "junction"},
         )
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:

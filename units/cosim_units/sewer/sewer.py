@@ -62,10 +62,15 @@ class Sewer(Unit):
     saved = ("content", "deposit")
 
     def describe(self) -> Description:
-        components = self.parameters.components
+        parameters, components = self.parameters, self.parameters.components
         return Description(
             inputs={"in": water_input(components, "Water entering the sewer.")},
             outputs={"out": water_output(components, "Water leaving it.")},
+            model={
+                "kind": "reservoirs",
+                "reservoirs": parameters.reservoirs,
+                "time_constant": parameters.time_constant,
+            },
         )
 
     def initialize(self) -> None:

@@ -88,8 +88,16 @@ class Splitter(Unit):
         for name, branch in branches.items():
             inputs[f"{name}_fraction"] = Input("1", f"Share of the inflow sent to {name}.", default=branch.fraction)
             outputs[name] = water_output(components, f"The branch {name}.")
-        plot = Plot("Flow", tuple(f"{name}.flow" for name in outputs), rank=20)
-        return Description(inputs=inputs, outputs=outputs, plots=(plot,))
+        plots = (
+            Plot("Flow", ("out.flow",), rank=20),
+            Plot("Flow in splitters' branches", tuple(f"{name}.flow" for name in branches), rank=22),
+        )
+        model = {
+            "kind": "splitter",
+            "fractions": {name: branch.fraction for name, branch in branches.items()},
+            "capacities": {name: branch.capacity for name, branch in branches.items() if branch.capacity < math.inf},
+        }
+        return Description(inputs=inputs, outputs=outputs, plots=plots, model=model)
 
     def initialize(self) -> None:
         branches = self.parameters.branches

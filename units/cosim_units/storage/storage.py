@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -113,6 +113,8 @@ class Storage(Unit):
             inputs["pump"] = Input("m3/d", "Flow asked of the pump.", default=parameters.outlet_capacity)
         else:
             inputs["valve"] = Input("1", "Opening of the valve, from 0 (shut) to 1.", default=1.0)
+            doc = "A local loop closes the valve as far as it takes to keep the outflow below this."
+            inputs["limit"] = Input("m3/d", doc, default=parameters.outlet_capacity)
         if parameters.off_line:
             inputs["throttle"] = Input("m3/d", "Highest flow that passes the tank by.", default=parameters.throttle)
         return Description(
@@ -126,12 +128,26 @@ class Storage(Unit):
                 Plot("Tank level", ("level",), limits={"weir": parameters.depth}, rank=30),
                 Plot("Spills", ("overflow.flow",), "area", rank=40),
             ),
+            model=self._model(),
         )
+
+    def _model(self) -> dict[str, Any]:
+        parameters, units = self.parameters, component_set(self.parameters.components).units
+        plain = "volume", "depth", "half_level", "exponent", "min_level", "pumped", "throttle", "interlock"
+        return {key: getattr(parameters, key) for key in plain} | {
+            "kind": "tank",
+            "max_outflow": parameters.outlet_capacity,
+            "initial_level": parameters.initial_level,
+            "initial_concentrations": {
+                name: value.to(units[name]) for name, value in parameters.initial_concentrations.items()
+            },
+        }
 
     def initialize(self) -> None:
         parameters = self.parameters
         self.components = component_set(parameters.components)
         self.command = "pump" if parameters.pumped else "valve"
+        self.limit = "pump" if parameters.pumped else "limit"
         self.throttle = "throttle" if parameters.off_line else self.command  # On-line, the kernel does not read it.
         substeps = math.ceil(self.context.step / LONGEST_SUBSTEP)
         area = parameters.volume / parameters.depth
@@ -151,8 +167,7 @@ class Storage(Unit):
             tank.INTERLOCK: parameters.off_line and parameters.interlock,
         }
         self.constants = np.array([float(values[place]) for place in range(tank.CONSTANTS)])
-        units = self.components.units
-        concentrations = {name: value.to(units[name]) for name, value in parameters.initial_concentrations.items()}
+        concentrations = self._model()["initial_concentrations"]
         self.content = self.components.row(Water(area * parameters.initial_level, concentrations))
         self.reset_criteria()
 
@@ -163,6 +178,7 @@ class Storage(Unit):
         tank.store(
             inputs["in"],
             inputs[self.command],
+            inputs[self.limit],
             inputs[self.throttle],
             self.constants,
             self.content,

@@ -62,6 +62,7 @@ def drain(available: float, guess: float, valve_volume: float, constants: Array)
 def store(
     inflow: Array,
     command: Array,
+    limit: Array,
     throttle: Array,
     constants: Array,
     content: Array,
@@ -70,7 +71,10 @@ def store(
     overflow: Array,
     level: Array,
 ) -> None:
-    """Advance ``content`` (m3, then grams). ``command`` is the valve's opening or the pump's flow."""
+    """Advance ``content`` (m3, then grams). ``command`` is the valve's opening or the pump's flow.
+
+    ``limit`` (m3/d) caps what the outlet releases.
+    """
     step, substeps, area = constants[STEP], int(constants[SUBSTEPS]), constants[AREA]
     per_day = 1.0 / (step * substeps)
     for k in range(len(inflow)):
@@ -85,14 +89,16 @@ def store(
         for column in range(len(content)):
             outflow[k, column] = (1.0 - diverted) * inflow[k, column]
             overflow[k, column] = 0.0
-        entering = diverted * flow * step
+        entering, highest = diverted * flow * step, max(limit[k], 0.0)
         for _ in range(substeps):
             available = content[FLOW] + entering
             if constants[PUMPED]:
-                released = min(outlet_volume, max(available - constants[MIN_LEVEL] * area, 0.0))
-                spilled = drain(available - released, available, 0.0, constants)[1]
+                released, spilled = min(outlet_volume, max(available - constants[MIN_LEVEL] * area, 0.0)), 0.0
             else:
                 released, spilled = drain(available, content[FLOW], outlet_volume, constants)
+            if constants[PUMPED] or released > highest * step:
+                released = min(released, highest * step)
+                spilled = drain(available - released, available, 0.0, constants)[1]
             # A bypass tank spills the arriving water first; any more leaves at the tank's concentration.
             turned_away = min(spilled, entering) if constants[BYPASS] else 0.0
             share_away = turned_away / entering if turned_away > 0.0 else 0.0
@@ -106,9 +112,9 @@ def store(
                 overflow[k, column] += (share_over * held + share_away * arriving) * per_day
                 held *= 1.0 - share_out - share_over
                 content[column] = held if abs(held) > NEGLIGIBLE else 0.0
-        if constants[PUMPED] and not constants[OFF_LINE]:
-            # Rounding must not lift the flow over the pump's, or a bypass with the same limit would spill.
-            outflow[k, FLOW] = min(outflow[k, FLOW], max(wanted, 0.0), constants[MAX_OUTFLOW])
+        if not constants[OFF_LINE]:
+            # Rounding must not lift the flow over the limit, or a bypass with the same limit would spill.
+            outflow[k, FLOW] = min(outflow[k, FLOW], highest, constants[MAX_OUTFLOW])
         level[k] = content[FLOW] / area
         statistics[HIGHEST] = max(statistics[HIGHEST], level[k])
         statistics[LEVEL_SUM] += level[k]

@@ -1,0 +1,1 @@
+"""The network optimizer: a second-order cone program in closed loop."""

@@ -1,0 +1,217 @@
+"""Keeps the model's state in step with the network, from the commands sent, the forecasts and the readings.
+
+Each reading has a scalar Kalman filter. It is compared with what the model held at the time that it refers to, so a
+slow or late sensor does not drag the estimate back.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from cosim import FLOW, Array, Context, InputError, Problem, Rows, State
+from cosim.clock import format_duration
+from cosim.errors import suggest
+from cosim.network import NetworkLink
+from cosim_units.optimizer.elements import TINY, Plan
+from cosim_units.optimizer.forecasts import Source
+from cosim_units.optimizer.model import Model
+from cosim_units.optimizer.plant import MonodPlant
+from cosim_units.optimizer.tank import Tank
+
+FORECAST, READING = "forecast.", "reading."
+_SOURCE_ERROR = 2.0
+"""Rain changes an inflow by more than the model errs: a source's error, in multiples of ``model_error``."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """One measured number: ``scale`` times element ``place`` of an input is element ``column`` of a part or source."""
+
+    port: str
+    place: int
+    target: str
+    column: int
+    scale: float
+    noise: float
+    age: int
+    per_flow: bool = False
+    """It is a source's concentration, where the model has a load."""
+
+
+class Estimator:
+    def __init__(self, model: Model, context: Context) -> None:
+        """Raises ``InputError`` for inputs that the model has no place for, and for sources with no input."""
+        assert context.network is not None
+        self.model, self.context, self.network = model, context, context.network
+        self.problems: list[Problem] = []
+        self.forecasts: dict[str, str] = {}
+        self.readings: list[Reading] = []
+        for link in self.network.links:
+            if link.target == context.name and link.target_port.startswith(FORECAST):
+                self._add_forecast(link)
+            elif link.target == context.name:
+                self._add_readings(link)
+        self.readings.sort(key=lambda reading: reading.per_flow)  # A concentration needs the new flow.
+        if not self.problems:
+            self._check_sources()
+        if self.problems:
+            raise InputError.of(self.problems)
+        memory = max((reading.age for reading in self.readings), default=0)
+        frame = model.frame
+        forms = {name: context.forecasts[port] for name, port in self.forecasts.items()}
+        self.sources = {
+            name: Source(
+                1 + len(components), context.step, frame.steps, frame.parameters.decay, forms.get(name), memory
+            )
+            for name, components in model.sources.items()
+        }
+        self.states = model.initial_states()
+        self.variances = np.zeros(len(self.readings))
+        self.history = np.zeros((len(self.readings), math.ceil(memory / context.step) + 1))
+        """The estimate behind each reading, now and at earlier steps."""
+        self.started = False
+
+    def _add_forecast(self, link: NetworkLink) -> None:
+        port, sources = link.target_port, self.model.sources
+        name, form = port.removeprefix(FORECAST), self.context.forecasts[port]
+        source = name if name in sources else f"{name}.out"
+        if source not in sources:
+            known = [known.removesuffix(".out") for known in sources]
+            self.problems.append(Problem("", f"{port} names no stream into its model", suggest(name, known)))
+        elif self.forecasts.setdefault(source, port) != port:
+            self.problems.append(Problem("", f"{source} has two forecasts", "Link both to one input to add them up."))
+        elif self.context.step % form.step or form.rows * form.step < self.context.step:
+            cause = f"{port} must come in rows that fill its step of {format_duration(self.context.step)}"
+            self.problems.append(Problem("", cause, "Change the link's resolution or ahead."))
+        elif sources[source] and getattr(self.context.inputs[port].components, "names", ()) != sources[source]:
+            cause = f"{port} does not have the components of {source}"
+            self.problems.append(Problem("", cause, "Link water of that set, through a converter if need be."))
+
+    def _add_readings(self, link: NetworkLink) -> None:
+        unit, label = self.network.units[link.source], f"{link.source}.{link.source_port}"
+        element, output = self.model.elements.get(link.source), unit.outputs.get(link.source_port)
+        age = link.sensor_lag + link.delay + (unit.step // 2 if output and output.timing == "during" else 0)
+
+        def add(place: int, target: str, column: int, scale: float, per_flow: bool = False) -> None:
+            noise = link.sensor_noise * scale
+            self.readings.append(Reading(link.target_port, place, target, column, scale, noise, age, per_flow))
+
+        if label in self.model.sources and link.part in ("", "flow", *self.model.sources[label]):
+            components = self.model.sources[label]
+            if link.part in components:
+                add(0, label, 1 + components.index(link.part), 1.0, per_flow=True)
+            else:
+                for column in range(1 if link.part else 1 + len(components)):
+                    add(column, label, column, 1 / self.model.frame.flow_unit)
+        elif isinstance(element, Tank) and link.source_port == "level":
+            add(0, element.name, FLOW, element.area)
+        elif isinstance(element, MonodPlant) and link.source_port != "in" and link.part in element.components:
+            add(0, element.name, element.components.index(link.part), 1.0)
+        elif isinstance(element, MonodPlant) and link.source_port == "concentrations" and not link.part:
+            for column in range(len(element.components)):
+                add(column, element.name, column, 1.0)
+        else:
+            cause = f"its model has no place for a reading of {label}{'.' * bool(link.part)}{link.part}"
+            mend = "It reads a tank's level, a Monod plant's concentrations if it weighs loads, and the streams "
+            self.problems.append(Problem("", cause, f"{mend}{', '.join(list(self.model.sources)[:12])}."))
+
+    def _check_sources(self) -> None:
+        for name, components in self.model.sources.items():
+            read = {reading.column for reading in self.readings if reading.target == name}
+            if name not in self.forecasts and (FLOW not in read or (components and len(read) == 1)):
+                short, me = name.removesuffix(".out"), self.context.name
+                mend = f'Link it to "{me}.{FORECAST}{short}" with ahead, or to "{me}.{READING}{short}".'
+                self.problems.append(Problem("", f"it knows too little of the water from {name}", mend))
+
+    def get_state(self) -> State:
+        return {
+            "states": {name: state.copy() for name, state in self.states.items()},
+            "sources": {name: source.get_state() for name, source in self.sources.items()},
+            "variances": self.variances.copy(),
+            "history": self.history.copy(),
+            "started": self.started,
+        }
+
+    def set_state(self, state: State) -> None:
+        if _shapes(state) != _shapes(self.get_state()):
+            raise ValueError("the saved state is that of another network, horizon or set of readings")
+        self.states = {name: values.copy() for name, values in state["states"].items()}
+        self.variances, self.history = state["variances"].copy(), state["history"].copy()
+        self.started = state["started"]
+        for name, source in self.sources.items():
+            for key, value in state["sources"][name].items():
+                setattr(source, key, value.copy() if isinstance(value, np.ndarray) else value)
+
+    def update(self, inputs: Rows, row: int, sent: Plan, at_start: bool) -> list[str]:
+        """Move on by one step, in which ``sent`` applied. Returns the inputs whose values are missing."""
+        missing, first = [], not self.started
+        for name, source in self.sources.items():
+            forecast = None
+            if port := self.forecasts.get(name):
+                forecast = inputs[port][row].reshape(inputs[port].shape[1], -1)[:, : source.width]
+                forecast = forecast / self.model.frame.flow_unit
+                if not math.isfinite(forecast.sum()):
+                    forecast = None
+                    missing.append(port)
+            source.begin_step(forecast, first)
+        values = [float(inputs[r.port][row : row + 1].flat[r.place]) * r.scale for r in self.readings]
+        missing += [r.port for r, value in zip(self.readings, values, strict=True) if not math.isfinite(value)]
+        for reading, value in zip(self.readings, values, strict=True):
+            # At the run's start no water has flowed yet, so a stream's reading says nothing.
+            if reading.target in self.sources and math.isfinite(value) and not at_start:
+                self._correct_source(reading, value)
+        moved: dict[str, float] = {}
+        if not first:
+            realised = {name: source.realised()[:, np.newaxis] for name, source in self.sources.items()}
+            for name, trace in self.model.simulate(self.states, realised, sent).items():
+                if "state" in trace:
+                    self.states[name], moved[name] = trace["state"], trace["in"][FLOW, 0] + trace["out"][FLOW, 0]
+        for index, (reading, value) in enumerate(zip(self.readings, values, strict=True)):
+            if reading.target not in self.sources:
+                self._correct_state(index, value, moved.get(reading.target))
+        self.started = True
+        return list(dict.fromkeys(missing))
+
+    def _correct_source(self, reading: Reading, value: float) -> None:
+        source, column, noise = self.sources[reading.target], reading.column, reading.noise
+        if reading.per_flow:
+            flow = max(source.expected(FLOW, reading.age), 0.0)
+            value, noise = value * flow, noise * flow
+        expected = source.expected(column, reading.age)
+        error = _SOURCE_ERROR * self.model.frame.parameters.model_error * max(expected, value)
+        gain, source.variance[column] = _kalman(source.variance[column] + error**2, noise)
+        source.deviation[column] += gain * (value - expected)
+
+    def _correct_state(self, index: int, value: float, moved: float | None) -> None:
+        """``moved`` is the flow in and out in the last step, and None at the first reading."""
+        reading, frame, history = self.readings[index], self.model.frame, self.history[index]
+        state, element = self.states[reading.target], self.model.elements[reading.target]
+        estimate = float(state[reading.column])
+        history[1:] = estimate if moved is None else history[:-1]
+        history[0] = estimate
+        size = frame.step * (moved or 0.0) + 0.05 * element.full if isinstance(element, Tank) else estimate + 1.0
+        self.variances[index] += (frame.parameters.model_error * size) ** 2
+        if not math.isfinite(value):
+            return
+        gain, self.variances[index] = _kalman(self.variances[index], reading.noise)
+        then = np.interp(reading.age / self.context.step, np.arange(len(history)), history) if reading.age else estimate
+        corrected = max(estimate + gain * (value - float(then)), 0.0)
+        history += corrected - estimate
+        if isinstance(element, Tank) and estimate > TINY:
+            state *= corrected / estimate  # The concentrations stay.
+        state[reading.column] = corrected
+
+    def predict(self) -> dict[str, Array]:
+        return {name: source.predict() for name, source in self.sources.items()}
+
+
+def _kalman(variance: float, noise: float) -> tuple[float, float]:
+    """The gain, and the variance after the reading."""
+    gain = variance / (variance + noise**2) if noise else 1.0
+    return gain, (1 - gain) * variance
+
+
+def _shapes(state: Any) -> object:
+    return {key: _shapes(value) for key, value in state.items()} if isinstance(state, dict) else np.shape(state)

@@ -1,0 +1,67 @@
+"""The optimizer's model of the network: its parts in the order of the flow."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cosim import FLOW, Array
+from cosim_units.optimizer.elements import Element, Exit, Frame, Handle, Maths, Plan, Terms, Trace
+
+Traces: TypeAlias = dict[str, Trace]
+"""A simulation: the trace of every part and source."""
+
+
+@dataclasses.dataclass
+class Model:
+    frame: Frame
+    elements: dict[str, Element]
+    sources: dict[str, tuple[str, ...]]
+    """The streams that no command can change, by ``unit.port``, with the components that are followed."""
+    longest_delay: int
+    """Of one link or sewer (ns)."""
+
+    @functools.cached_property
+    def handles(self) -> dict[str, Handle]:
+        return {handle.name: handle for element in self.elements.values() for handle in element.handles.values()}
+
+    @functools.cached_property
+    def overflows(self) -> list[str]:
+        return [name for name, element in self.elements.items() if isinstance(element, Exit) and element.factor]
+
+    def initial_states(self) -> dict[str, Array]:
+        return {name: element.initial.copy() for name, element in self.elements.items()}
+
+    def fixed_plan(self) -> Plan:
+        return {name: np.full(self.frame.steps, handle.fixed) for name, handle in self.handles.items()}
+
+    def simulate(self, states: Mapping[str, Array], inflows: Mapping[str, Array], plan: Plan) -> Traces:
+        """The nonlinear model, for as many steps as ``inflows`` and ``plan`` have."""
+        traces = {name: {"out": stream} for name, stream in inflows.items()}
+        for name, element in self.elements.items():
+            inflow = functools.reduce(operator.add, [traces[source][port] for source, port in element.inlets])
+            traces[name] = element.simulate(states[name], inflow, plan)
+            traces[name]["in"] = inflow
+        return traces
+
+    def cost(self, terms: Mapping[str, Terms], maths: Maths) -> Any:
+        """The cost of a simulation, or the objective of the program."""
+        frame = self.frame
+        costs = [element.cost(terms[name], maths) for name, element in self.elements.items()]
+        for name, lowest in frame.parameters.min_flows.items():
+            shortfall = maths.positive(lowest / frame.flow_unit - terms[name]["in"][FLOW])
+            costs.append(frame.step * frame.parameters.prices.shortfall * shortfall.sum())
+        return sum(costs)
+
+    def spills(self, traces: Traces) -> bool:
+        return any(traces[name]["in"][FLOW].max() > 1e-7 for name in self.overflows)
+
+    def commands(self, flows: Mapping[str, Mapping[str, Array]]) -> Plan:
+        """The commands for planned flows, each within its range."""
+        plan: Plan = {}
+        for name, decisions in flows.items():
+            plan |= self.elements[name].commands(decisions)
+        return {name: np.clip(plan[name], 0.0, handle.maximum) for name, handle in self.handles.items()}
