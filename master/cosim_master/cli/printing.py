@@ -1,5 +1,6 @@
 """What commands print. Results go to standard output, all else to standard error. Users' text is never markup."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -10,7 +11,8 @@ from rich.text import Text
 from cosim import Problem
 from cosim_master.figures import format_cell
 
-output = Console(markup=False, highlight=False, emoji=False)
+# In a pipe or a file there is no screen to fit.
+output = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 

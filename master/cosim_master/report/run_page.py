@@ -54,10 +54,10 @@ def run_page(results: Results) -> Page:
             page.chart(chart)
     if events := results.event_rows():
         shown = [(time, unit, kind, text) for time, _, unit, kind, text in events[:_MOST_ROWS]]
-        title = f"The event log: {len(shown):,} of {len(events):,} lines"
+        title = _count(events, "lines of the event log")
         page.table(("Time", "Unit", "Kind", "What"), shown, folded=title)
     if criteria := [_criterion(summary, name, key) for name, of in results.criteria.items() for key in of]:
-        title = f"{min(len(criteria), _MOST_ROWS):,} of {len(criteria):,} criteria" if len(criteria) > 20 else ""
+        title = _count(criteria, "criteria") if len(criteria) > 20 else ""
         page.heading("Criteria").table(("Criterion", "Value", "Unit", "Meaning"), criteria[:_MOST_ROWS], folded=title)
     _balances(page, summary)
     if facts := [(name, *fact) for name, unit in outline.units.items() for fact in unit.facts.items()]:
@@ -115,6 +115,10 @@ def _timing(page: Page, summary: dict[str, Any], outline: Outline) -> None:
         bars.append(("links and recording", max(timing["run_s"] - sum(seconds for _, seconds in spent), 0.0)))
     if bars:
         page.chart(Chart("Where it went", y="s", height=230).bars("Time", *zip(*bars, strict=True)))
+
+
+def _count(rows: list[Any], what: str) -> str:
+    return f"{f'The first {_MOST_ROWS:,} of' if len(rows) > _MOST_ROWS else 'All'} {len(rows):,} {what}"
 
 
 def _length(seconds: float) -> str:

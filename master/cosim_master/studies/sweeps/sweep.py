@@ -85,26 +85,22 @@ def _plotted(plan: Plan) -> list[str]:
 def _page(plan: Plan, rows: list[Row], factors: list[Factor], summary: dict[str, Any], bands: Sequence[str]) -> Page:
     page = Page(f"Sweep of {plan.name}", f"{len(rows):,} runs, varying {', '.join(factor.key for factor in factors)}.")
     page.warnings(summary["warnings"]).heading("Spread").table(*spread_table(summary))
-    ranked = {name: summary["influence"][name] for name in summary["headline"] if summary["influence"][name]}
-    page.heading("Influence").text("The share of a criterion's variance that one parameter explains by itself.")
-    page.table(
-        ("Criterion", "Rank", "Parameter", "Share (%)", "Rank correlation"),
-        [
-            (name, rank, key, 100 * found["share"], found["correlation"])
-            for name, of in ranked.items()
-            for rank, (key, found) in enumerate(of.items(), start=1)
-        ],
-    )
-    for name, of in ranked.items():
-        output.scatter(
-            page, rows, sorted(factors, key=lambda factor: -of[factor.key]["share"]), name, summary["units"][name]
-        )
     if bands:
         page.heading("Percentile bands")
     units = {name: unit for one in plan.recordings for name, unit in zip(one.names, one.units, strict=True)}
     for name in bands:
         if series := [row.bands[name] for row in rows if name in row.bands]:
             page.chart(_band(name, units[name], series, plan))
+    ranked = {name: summary["influence"][name] for name in summary["headline"] if summary["influence"][name]}
+    page.heading("Influence").text(
+        "The share of a criterion's variance that one parameter explains by itself. The charts follow that order."
+    )
+    shares = [(name, *(round(100 * of[factor.key]["share"]) for factor in factors)) for name, of in ranked.items()]
+    page.table(("Criterion", *(f"{factor.key} (%)" for factor in factors)), shares)
+    for name, of in ranked.items():
+        output.scatter(
+            page, rows, sorted(factors, key=lambda factor: -of[factor.key]["share"]), name, summary["units"][name]
+        )
     output.list_runs(page, rows, factors, {name: summary["units"][name] for name in summary["headline"]})
     return page
 
