@@ -63,6 +63,30 @@ class Goodbye(Message):
     reason: str = ""
 
 
+class Describe(Message):
+    """Asks a program for its ports, given its ``parameters``. Answered by ``Described``."""
+
+    unit: str
+    parameters: dict[str, Any]
+
+
+class Initialize(Message):
+    """``Unit.initialize``, for a program. Answered by ``Started``."""
+
+    unit: str
+    parameters: dict[str, Any]
+    start: str
+    step: int
+    duration: int
+    seed: int
+
+
+class ResetCriteria(Message):
+    """``Unit.reset_criteria``, for a program. Answered by ``Done``."""
+
+    unit: str
+
+
 class Settle(Message):
     """``Unit.settle``. Answered by ``Started``."""
 
@@ -101,6 +125,13 @@ class Report(Message):
 
 class Done(Message):
     pass
+
+
+class Described(Message):
+    """Each port of a program, with the keys that a scenario's ``inputs`` and ``outputs`` have."""
+
+    inputs: dict[str, dict[str, Any]] = {}
+    outputs: dict[str, dict[str, Any]] = {}
 
 
 class Started(Message):

@@ -1,0 +1,1 @@
+"""Other simulators and real controllers. Importing a module here needs no extra."""

@@ -1,0 +1,63 @@
+"""A process that a unit starts, and that ends with it."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from cosim import InputError, Problem
+
+Command = list[Path | str]
+COMMAND_DOC = (
+    "as a list of words, with no shell. A word that names a file beside the scenario becomes its path, "
+    "and `python` is the interpreter that runs cosim."
+)
+_GRACE_SECONDS = 1.0
+
+
+def command_problems(command: Sequence[Path | str]) -> Iterator[Problem]:
+    if not command:
+        yield Problem("command", "is empty", 'Name a program, as in ["./model", "--fast"].')
+    elif shutil.which(program := _words(command)[0]) is None:
+        mend = "Build or install it, and make it executable. Each argument is a word of its own in the list."
+        yield Problem("command", f"'{program}' is not a program that can be run", mend)
+
+
+class Child:
+    """Its standard input is a pipe that closes when the unit's process ends, however that happens."""
+
+    def __init__(self, command: Sequence[Path | str], environment: Mapping[str, str]) -> None:
+        words = _words(command)
+        try:
+            # Standard output is kept for results. Ctrl-C is the master's to handle.
+            self._process = subprocess.Popen(
+                words, stdin=subprocess.PIPE, stdout=2, env={**os.environ, **environment}, start_new_session=True
+            )
+        except OSError as error:
+            cause = f"'{words[0]}' cannot be started: {error.strerror}"
+            raise InputError(cause, "Build it for this machine.", place="command") from error
+
+    def ending(self) -> str | None:
+        """How it ended, or None while it runs."""
+        status = self._process.poll()
+        if status is None or status >= 0:
+            return None if status is None else f"ended with status {status}"
+        return f"was killed ({signal.strsignal(-status)})"
+
+    def end(self) -> None:
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+        try:
+            self._process.wait(_GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+def _words(command: Sequence[Path | str]) -> list[str]:
+    first = command[0]
+    program = first.name if isinstance(first, Path) and first.is_dir() else str(first)
+    return [sys.executable if program == "python" else program, *map(str, command[1:])]

@@ -1,0 +1,1 @@
+"""What the units for real controllers share."""

@@ -1,0 +1,170 @@
+"""What an FMU says about itself. Nothing here loads its binary."""
+
+import functools
+import io
+import math
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from cosim import InputError
+from cosim.errors import suggest
+from cosim.quantities import compatible, conversion
+from cosim_units.external.fmu.archive import DESCRIPTION, opened
+
+HINTS = "extra/org.uws-cosim/import.json"
+"""Where an FMU of our own making keeps its step, and the keys `water` and `variables` that give it its ports back."""
+FLOATS = ("Real", "Float32", "Float64")
+_NOT_NUMBERS = ("String", "Binary", "Clock")
+_BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    reference: int
+    type: str
+    causality: str
+    variability: str
+    start: str | None
+    settable: bool
+    """Whether it takes a value before initialization."""
+    dimensions: tuple[int | str, ...]
+    """Each a size, or the name of the variable that holds it."""
+    declared: Any
+    """FMPy's record of its physical unit, or None."""
+    relative: bool
+    doc: str
+
+    @property
+    def is_number(self) -> bool:
+        return self.type not in _NOT_NUMBERS
+
+    def start_numbers(self) -> list[float]:
+        return [float({"true": 1, "false": 0}.get(word, word)) for word in (self.start or "").split()]
+
+    def physical(self) -> tuple[str | None, float, float]:
+        """A unit that links understand, and the scale and offset that take the variable's values to it."""
+        if self.declared is None:
+            return None, 1.0, 0.0
+        # Modelica writes N.m for a product.
+        name, base = re.sub(r"(?<=[\w)])\.(?=[A-Za-z(])", "*", self.declared.name), self.declared.baseUnit
+        powers = [f"{symbol}{power}" for symbol in _BASE_UNITS if base and (power := int(getattr(base, symbol)))]
+        si, factor = "*".join(powers) or "1", float(base.factor) if base else 1.0
+        if not powers and factor == 1.0:  # Nothing to go by but the name.
+            known = compatible(name, f"({name})") or compatible(name, "K")
+            return ("K" if self.relative and name == "degC" else name) if known else None, 1.0, 0.0
+        offset = 0.0 if self.relative else float(base.offset)
+        if compatible(name, si) and all(
+            math.isclose(ours, its, rel_tol=1e-6)
+            for ours, its in zip(conversion(name, si), (factor, offset), strict=True)
+        ):
+            return name, 1.0, 0.0
+        return (si, factor, offset) if compatible(si, f"({si})") else (None, 1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Model:
+    description: Any
+    """FMPy's ``ModelDescription``."""
+    variables: dict[str, Variable]
+    entries: tuple[str, ...]
+    hints: dict[str, Any]
+
+    @property
+    def version(self) -> int:
+        return int(self.description.fmiVersion[0])
+
+    @property
+    def interfaces(self) -> dict[str, Any]:
+        offered = {"co-simulation": self.description.coSimulation, "model-exchange": self.description.modelExchange}
+        return {name: interface for name, interface in offered.items() if interface is not None}
+
+    @property
+    def platforms(self) -> list[str]:
+        found = (re.fullmatch(r"binaries/([^/]+)/.+\.(?:so|dll|dylib)", entry) for entry in self.entries)
+        return sorted({match[1] for match in found if match})
+
+    @property
+    def time_unit(self) -> str:
+        clocks = (one for one in self.variables.values() if one.causality == "independent" and one.declared)
+        return next((one.declared.name for one in clocks if compatible(one.declared.name, "s")), "s")
+
+    def find(self, name: str, place: str) -> Variable:
+        if name not in self.variables:
+            mend = f"{suggest(name, self.variables)} `cosim inspect` lists them."
+            raise InputError(f"the FMU has no variable '{name}'", mend, place=place)
+        return self.variables[name]
+
+    def check_platform(self, interface: Any) -> None:
+        import fmpy
+
+        needed = fmpy.platform if self.version == 2 else fmpy.platform_tuple
+        if f"binaries/{needed}/{interface.modelIdentifier}{fmpy.sharedLibraryExtension}" not in self.entries:
+            mend = f"Export it for {needed}."
+            if any(entry.startswith("sources/") for entry in self.entries):
+                mend += " Or build its sources, with CMake and a C compiler: run `fmpy compile` on a copy of it."
+            has = ", ".join(name for name in self.platforms if name != needed) or "no platform"
+            raise InputError(f"the FMU has binaries for {has}, but this machine needs {needed}", mend, place="file")
+
+
+def read_model(file: Path, inside: str | None = None) -> Model:
+    """Raises ``InputError`` unless it is an FMU of version 2 or 3."""
+    status = file.stat()
+    return _read_model(file, inside, (status.st_mtime_ns, status.st_size))
+
+
+@functools.lru_cache(maxsize=8)
+def _read_model(file: Path, inside: str | None, _stamp: tuple[int, int]) -> Model:
+    from fmpy import read_model_description
+
+    with opened(file, inside) as archive:
+        entries, alone = tuple(archive.namelist()), io.BytesIO()
+        hints = archive.read(HINTS) if HINTS in entries else b"{}"
+        with zipfile.ZipFile(alone, "w") as copy:  # FMPy reads only from an archive, and knows no backslashes.
+            copy.writestr(DESCRIPTION, archive.read(DESCRIPTION))
+    try:
+        # FMUs that work often fail validation.
+        description = read_model_description(alone, validate=False)
+        units = {unit.name: unit for unit in description.unitDefinitions}
+        variables = {one.name: _variable(one, units) for one in description.modelVariables}
+        model = Model(description, variables, entries, msgspec.json.decode(hints, type=dict[str, Any]))
+    except Exception as error:  # FMPy raises whatever a malformed description happens to cause.
+        cause = f"the {DESCRIPTION} of {inside or file.name} cannot be read: {error}"
+        raise InputError(cause, "`fmpy validate` may say more. Export it again.", place="file") from error
+    if model.version < 2 or not model.interfaces:
+        cause = f"{inside or file.name} is for {'FMI 1' if model.version < 2 else 'Scheduled Execution only'}"
+        raise InputError(cause, "Export it for FMI 2 or 3, as Co-Simulation or Model Exchange.", place="file")
+    for interface in model.interfaces.values():
+        if not re.fullmatch(r"\w[\w.-]*", interface.modelIdentifier or ""):
+            cause = f"its modelIdentifier {interface.modelIdentifier!r:.60} is not a plain name"
+            raise InputError(cause, "Export it again.", place="file")
+    return model
+
+
+def _variable(read: Any, units: dict[str, Any]) -> Variable:
+    from fmpy.model_description import Unit
+
+    unit = read.unit or getattr(read.declaredType, "unit", None)
+    takes_start = read.causality in ("input", "parameter", "structuralParameter") or read.initial in ("exact", "approx")
+    relative = getattr(read, "relativeQuantity", None) or getattr(read.declaredType, "relativeQuantity", None)
+    variable = Variable(
+        name=read.name,
+        reference=int(read.valueReference),
+        type=read.type,
+        causality=read.causality,
+        variability=read.variability,
+        start=None if read.start is None else str(read.start),
+        settable=takes_start and read.variability != "constant",
+        dimensions=tuple(one.variable.name if one.start is None else int(one.start) for one in read.dimensions or ()),
+        declared=units.get(unit, Unit(name=unit)) if unit else None,
+        relative=relative in (True, "true", "1"),
+        doc=read.description or "",
+    )
+    if variable.is_number:
+        variable.start_numbers()
+    return variable
