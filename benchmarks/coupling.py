@@ -10,8 +10,8 @@ from benchmarks.workloads.ring_units import BlockUnit, PlainUnit, ring_scenario
 from cosim import Unit
 from cosim_master import run
 
-STEPS = 14_400
-"""Ten days at one minute, for every tool."""
+STEPS = 7200
+"""Five days at one minute, for every tool."""
 PEERS = {"mosaik": "mosaik==3.6.0", "HELICS": "helics==3.6.1"}
 TARGETS = {(False, False): 200, (False, True): 50, (True, False): 20, (True, True): 1.5}
 

@@ -114,7 +114,7 @@ def _item_types(arguments: tuple[Any, ...], count: int) -> tuple[Any, ...]:
 
 
 def _sequence(origin: Any, arguments: tuple[Any, ...], written: Any, param: Param) -> Any:
-    items = _expect(written, list | tuple, "a list")
+    items = _expect(written, list | tuple, "a list in square brackets")
     types = _item_types(arguments, len(items))
     if len(types) != len(items):
         raise InputError(f"has {len(items)} values", f"Give {len(types)}.")

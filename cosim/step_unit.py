@@ -40,11 +40,15 @@ class StepUnit(Unit):
         columns = [(name, self._plain(name, rows)) for name, rows in inputs.items()]
         for row in range(n):
             values = self.step(time + row * step, **{name: column[row] for name, column in columns}) or {}
-            if values.keys() != outputs.keys():
+            if not isinstance(values, Mapping) or values.keys() != outputs.keys():
                 raise ValueError(self._mismatch(values))
             for name, value in values.items():
                 components = ports[name].components
-                outputs[name][row] = value if components is None else components.row(value)
+                try:
+                    outputs[name][row] = value if components is None else components.row(value)
+                except (ValueError, TypeError, AttributeError):
+                    wanted = "Water(...)" if components else f"{ports[name].width} number(s)"
+                    raise ValueError(f"step() returned {value!r:.40} for '{name}', which takes {wanted}") from None
 
     def _plain(self, name: str, rows: Array) -> Any:
         port = self.context.inputs[name]
@@ -53,8 +57,10 @@ class StepUnit(Unit):
         # The copy lets a user keep or change the array.
         return rows.tolist() if rows.ndim == 1 else rows.copy()
 
-    def _mismatch(self, values: Mapping[str, Any]) -> str:
+    def _mismatch(self, values: object) -> str:
         ports = self.context.outputs
+        if not isinstance(values, Mapping):
+            return f"step() returned {values!r:.40}, not a dict with the keys {', '.join(ports)}"
         for name in values.keys() - ports.keys():
             return f"step() returned '{name}', which is no output. {suggest(name, ports)}"
         return f"step() returned no value for {', '.join(sorted(ports.keys() - values.keys()))}"

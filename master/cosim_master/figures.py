@@ -2,6 +2,8 @@
 
 import math
 
+from cosim.clock import format_duration
+
 
 def format_cell(cell: object) -> str:
     """A table cell: a number to four digits or to the unit, nothing for None, anything else as its text."""
@@ -12,3 +14,8 @@ def format_cell(cell: object) -> str:
     if isinstance(cell, int | float):
         return f"{cell:,.0f}" if 1000 <= abs(cell) < 1e12 else f"{cell:.4g}"
     return str(cell)
+
+
+def format_seconds(seconds: float) -> str:
+    """A length of simulated time, as a summary stores it."""
+    return format_duration(round(seconds * 1e6) * 1000)

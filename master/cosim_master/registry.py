@@ -56,7 +56,7 @@ def describe_error(error: BaseException) -> str:
     place, trace = "", error.__traceback__
     while trace is not None:
         module = trace.tb_frame.f_globals.get("__name__", "")
-        if module.partition(".")[0] not in ("cosim", "cosim_master", "importlib", "numba", "numpy"):
+        if module.partition(".")[0] not in {"cosim", "cosim_master", "numba", "numpy", *sys.stdlib_module_names}:
             place = f" ({Path(trace.tb_frame.f_code.co_filename).name}, line {trace.tb_lineno})"
         trace = trace.tb_next
     return f"{type(error).__name__}: {error}{place}"

@@ -8,10 +8,9 @@ import psutil
 import pytest
 import tomli_w
 
-from cosim import RunError
+from cosim import InputError, RunError
 from cosim_master import Results, run
 from support import cosim, cosim_command, started, wait_until
-from toy_units import Faulty
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -70,14 +69,26 @@ def test_the_command_fails_without_a_traceback_unless_asked(tmp_path):
     )
 
 
-def test_a_unit_that_forgets_an_output_is_told_which():
-    class Forgetful(Faulty):
-        def step(self, time, u):
-            return {"Y": u}
-
-    globals()["Forgetful"] = Forgetful
-    with pytest.raises(RunError, match="returned 'Y', which is no output. Did you mean 'y'"):
-        run({"run": {"duration": "1 h"}, "units": {"mine": {"type": Forgetful}}}, report=False)
+@pytest.mark.parametrize(
+    ("port", "returned", "message"),
+    [
+        ("Output()", "{'Y': 1}", "returned 'Y', which is no output. Did you mean 'y'"),
+        ("Output()", "{}", "no value for y"),
+        ("Output()", "5", "not a dict with the keys y"),
+        ("Output()", "{'y': [1, 2]}", "takes 1 number"),
+        ("water_output('sewage')", "{'y': 1}", "takes Water"),
+        ("'m'", "{}", "Declare it as Output"),
+        ("Output(shape=3)", "{}", "Give a tuple"),
+        ("Output(", "{}", "SyntaxError.*mine.py, line"),
+    ],
+)
+def test_the_author_of_a_unit_is_told_what_is_wrong(tmp_path, port, returned, message):
+    source = (
+        f"from cosim import *\nclass Mine(StepUnit):\n outputs = {{'y': {port}}}\n def step(self, _): return {returned}"
+    )
+    (tmp_path / "mine.py").write_text(source)
+    with pytest.raises((InputError, RunError), match=message):
+        run({"run": {"duration": "1 h"}, "units": {"mine": {"type": f"{tmp_path / 'mine.py'}:Mine"}}}, report=False)
 
 
 @posix

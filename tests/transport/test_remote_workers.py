@@ -10,6 +10,7 @@ from importlib.metadata import version
 import msgspec
 import numpy as np
 import pytest
+import tomli_w
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
@@ -97,6 +98,23 @@ def test_a_run_waits_for_the_replacement_of_a_remote_worker(tmp_path):
             results = running.result(90)
     assert results.series("slow.y")["slow.y"].tolist() == [0, *range(1439)]
     assert "restart 1 of 1" in results.warnings[0]
+
+
+def test_a_remote_worker_outlives_a_killed_master_and_serves_the_resumed_one(tmp_path):
+    unit = {"type": "toy_units:Faulty", "pause": 0.002, "at": "12 h", "notes": str(tmp_path), "worker": "far"}
+    scenario = {
+        "run": {"duration": "1 d", "checkpoint": "1 ms"},
+        "units": {"ramp": {"type": "toy_units:Ramp"}, "slow": unit},
+        "links": [{"from": "ramp.out", "to": "slow.u"}],
+    }
+    (path := tmp_path / "s.toml").write_text(tomli_w.dumps(scenario))
+    address, out = free_address(), tmp_path / "out"
+    with started(worker(address, "far", "--allow-code")) as far:
+        with started(cosim_command("run", path, "--out", out, "--listen", address, "--remote", "far")):
+            wait_until((tmp_path / "struck").exists)
+        results = run(path, out, resume=True, listen=address, remote=["far"], report=False)
+        assert far.wait(20) == 0
+    assert results.series("slow.y")["slow.y"].tolist() == [0, *range(1439)]
 
 
 def test_what_stands_against_listening_is_said(tmp_path):

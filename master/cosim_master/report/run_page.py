@@ -7,7 +7,7 @@ import msgspec
 
 from cosim import InputError
 from cosim.clock import format_duration
-from cosim_master.figures import format_cell
+from cosim_master.figures import format_cell, format_seconds
 from cosim_master.plan.outline import Outline
 from cosim_master.report import diagram
 from cosim_master.report.chart import Chart
@@ -31,20 +31,18 @@ def run_page(results: Results) -> Page:
     except (OSError, msgspec.DecodeError) as error:
         raise InputError(f"cannot be read ({error})", "Run again.", file=str(results.folder / layout.NETWORK)) from None
     summary = results.summary
-    span = f"{_length(summary['duration_s'])} from {summary['start'][:16].replace('T', ' ')}, seed {summary['seed']}"
-    warmup = f"The criteria leave out the first {_length(summary['warmup_s'])}" if summary["warmup_s"] else ""
+    start = summary["start"][:16].replace("T", " ")
+    span = f"{format_seconds(summary['duration_s'])} from {start}, seed {summary['seed']}"
+    warmup = f"The criteria leave out the first {format_seconds(summary['warmup_s'])}" if summary["warmup_s"] else ""
     page = Page(summary["name"], ". ".join(filter(None, (summary["description"].rstrip("."), span, warmup))) + ".")
     if results.status != "complete":
         ending = f"This run {'failed' if results.status == 'failed' else 'was interrupted'}"
-        page.warnings([f"{ending}; its series reach {_length(summary['reached_s'])}. {summary.get('error', '')}"])
+        page.warnings(
+            [f"{ending}; its series reach {format_seconds(summary['reached_s'])}. {summary.get('error', '')}"]
+        )
     cards = [_criterion(summary, name, key) for name, key in results.headline(_MOST_CARDS)]
     page.cards(
-        cards
-        + [
-            ("Water balance", error, "", "Relative error")
-            for error in [results.balance.get("water")]
-            if error is not None
-        ]
+        cards + ([("Water balance", results.balance["water"], "", "Relative error")] if results.has_water else [])
     )
     page.warnings(results.warnings)
     _network(page.heading("Network"), outline)
@@ -119,7 +117,3 @@ def _timing(page: Page, summary: dict[str, Any], outline: Outline) -> None:
 
 def _count(rows: list[Any], what: str) -> str:
     return f"{f'The first {_MOST_ROWS:,} of' if len(rows) > _MOST_ROWS else 'All'} {len(rows):,} {what}"
-
-
-def _length(seconds: float) -> str:
-    return format_duration(round(seconds * 1e6) * 1000)

@@ -56,6 +56,11 @@ class Results:
         return dict(self.summary["balance"])
 
     @property
+    def has_water(self) -> bool:
+        """Whether there was any water to balance."""
+        return bool(self.summary.get("accounts", {}).get("water", {}).get("entries"))
+
+    @property
     def warnings(self) -> list[str]:
         return list(self.summary.get("warnings", []))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cosim import Context, InputError, Problem, Unit
+from cosim import Context, Description, Input, InputError, Output, Problem, Unit
 from cosim.errors import suggest
 from cosim.loading import Table, dump_value, load_parameters
 from cosim.network import NetworkLink
@@ -56,6 +56,7 @@ class Draft:
         """Describe ``unit`` and make it a node."""
         with unit_code():
             description = unit.describe()
+            _check_ports(description)
         run, files = self.run, list(description.files)
 
         def note_file(path: object) -> str:
@@ -108,6 +109,22 @@ class Draft:
             with contextlib.suppress(InputError):
                 return load_parameters(table, kept | patch)
         return None
+
+
+def _check_ports(description: Description) -> None:
+    """What the author of a unit may have got wrong in declaring them."""
+    for kind, ports in ((Input, description.inputs), (Output, description.outputs)):
+        for name, port in ports.items():
+            if not isinstance(port, kind):
+                raise InputError(
+                    f"its port '{name}' is {port!r:.40}", f'Declare it as {kind.__name__}("m"), with its unit.'
+                )
+            if not isinstance(port.shape, tuple) or not all(size > 0 for size in port.shape):
+                raise InputError(
+                    f"its port '{name}' has the shape {port.shape}", "Give a tuple of sizes, such as (3,)."
+                )
+            if port.labels and len(port.labels) != port.width:
+                raise InputError(f"its port '{name}' has {len(port.labels)} labels", f"Give {port.width}, or none.")
 
 
 @contextlib.contextmanager

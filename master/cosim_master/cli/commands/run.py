@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from cosim_master.results.reader import Results
 
 
-@app.command()
+@app.command(context_settings={"allow_extra_args": True})  # For the further names in --remote A B C.
 def run(
+    context: typer.Context,
     scenario: ScenarioArgument,
-    more_remote: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     out: Out = None,
     settings: Settings = None,
     duration: RunDuration = None,
@@ -55,12 +55,13 @@ def run(
     from cosim_master.running.run import Run
     from cosim_master.scenario.document import parse_settings, parse_value
 
+    more_remote = context.args
     if more_remote and not remote:
         raise InputError(f"'{more_remote[0]}' is one argument too many", 'Quote a value with a space, like "14 d".')
     changes = settings_for(parse_settings(settings or []), duration, seed) | (
         {"run.deadline": deadline} if deadline else {}
     )
-    names = [name for listed in [*(remote or []), *(more_remote or [])] for name in listed.split(",")]
+    names = [name for listed in [*(remote or []), *more_remote] for name in listed.split(",")]
     policy: Any = overrun
     options = Options(
         workers=None if workers is None else parse_value(workers),
@@ -88,6 +89,7 @@ def run(
 
 def _print_results(results: "Results") -> None:
     from cosim_master.cli.printing import print_line, print_table
+    from cosim_master.figures import format_seconds
     from cosim_master.results.folder import REPORT
 
     summary, criteria = results.summary, results.criteria
@@ -100,11 +102,12 @@ def _print_results(results: "Results") -> None:
         )
         for name, key in results.headline(20)
     ]
-    rows += [("balance.water", results.balance["water"], "", "Relative error.")] if results.balance else []
-    print_table(("Result", "Value", "Unit", ""), rows)
+    rows += [("balance.water", results.balance["water"], "", "Relative error.")] if results.has_water else []
+    if rows:
+        print_table(("Result", "Value", "Unit", ""), rows)
     timing = summary["timing"]
     print_line(
-        f"{summary['reached_s'] / 86400:g} days in {timing['run_s']:.2f} s, after {timing['setup_s']:.2f} s of set-up."
+        f"{format_seconds(summary['reached_s'])} in {timing['run_s']:.2f} s, after {timing['setup_s']:.2f} s of set-up."
     )
     print_line(f"Digest   {results.digest}")
     print_line(f"Results  {results.folder}")
