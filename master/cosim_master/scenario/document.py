@@ -13,6 +13,7 @@ from cosim import InputError, Problem
 from cosim.errors import suggest
 from cosim_master.scenario.examples import find_scenario
 from cosim_master.scenario.source import Table, located, read_table
+from cosim_master.scenario.ssp import read_ssp
 
 Source = str | Path | Mapping[str, Any]
 """A scenario file, an example's name, or the tables of a scenario."""
@@ -24,7 +25,7 @@ def read_document(source: Source) -> tuple[str, Table]:
     if isinstance(source, Mapping):
         return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), ())
     path = find_scenario(source, Path.cwd())
-    return path.stem, _extended(read_table(path), path.parent, (path,))
+    return path.stem, _extended(_read(path), path.parent, (path,))
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -80,6 +81,10 @@ def locate(document: Table, problem: Problem) -> Problem:
     return problem if problem.file else msgspec.structs.replace(problem, file=origin)
 
 
+def _read(path: Path) -> Table:
+    return read_ssp(path) if path.suffix.lower() == ".ssp" else read_table(path)
+
+
 def _assign(here: Any, keys: list[str], value: Any, origin: str) -> None:
     key, rest = keys[0], keys[1:]
     if isinstance(here, list):
@@ -110,7 +115,7 @@ def _extended(table: Table, folder: Path, chain: tuple[Path, ...]) -> Table:
                 raise InputError(f"{path.name} extends itself, by way of {chain[-1].name}", "Break the circle.")
         except InputError as error:
             raise InputError.of(locate(table, p.under("extends")) for p in error.problems) from None
-        base = _extended(read_table(path), path.parent, (*chain, path))
+        base = _extended(_read(path), path.parent, (*chain, path))
         base.origin = table.origin
     _remove_units(base, table)
     for section, identity in (("links", ("from", "to")), ("events", ("name",))):

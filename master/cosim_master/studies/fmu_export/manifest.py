@@ -1,0 +1,66 @@
+"""What an exported FMU carries: its ports, and the unit or scenario behind them."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from cosim import Array, Input, Output, Port
+from cosim_master.plan.nodes import Node
+from cosim_master.plan.signals import elements, signal_name
+
+MANIFEST = "manifest.bin"
+FILES = "files"
+"""The folder beside it with the data files. In the manifest, their paths start with ``PLACE``."""
+PLACE = "<resources>/"
+FORMAT = 1
+
+
+class Manifest(msgspec.Struct, kw_only=True):
+    format: int
+    name: str
+    description: str
+    step: int
+    duration: int
+    inputs: dict[str, Input]
+    outputs: dict[str, Output]
+    parameters: dict[str, tuple[float, str | None, str]] = {}
+    """A unit's plain numbers, each with its physical unit and meaning."""
+    node: Node | None = None
+    scenario: dict[str, Any] | None = None
+
+
+def variable_names(name: str, port: Port) -> list[str]:
+    """One scalar for each element, named as a link would name it."""
+    return [signal_name(name, part) for part in elements(port)]
+
+
+def to_scalars(port: Port, row: Array) -> Array:
+    """Water crosses as its flow, concentrations and temperature."""
+    values = np.array(row, dtype=np.float64).ravel()
+    if port.components is not None:
+        values[1:] = values[1:] / values[0] if values[0] else 0.0
+    return values
+
+
+def from_scalars(port: Port, values: Array) -> Array:
+    row = values.copy()
+    if port.components is not None:
+        row[1:] *= row[0]
+    return row.reshape(port.shape)
+
+
+def identifier(name: str) -> str:
+    """FMI wants a C identifier."""
+    return re.sub(r"^(?=\d)|[^A-Za-z0-9_]", "_", name)
+
+
+def with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    """A copy of plain data in which every text has been through ``change``."""
+    if isinstance(value, Mapping):
+        return {key: with_texts(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_texts(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
