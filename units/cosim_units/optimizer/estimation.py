@@ -21,6 +21,8 @@ from cosim_units.optimizer.plant import MonodPlant
 from cosim_units.optimizer.tank import Tank
 
 FORECAST, READING = "forecast.", "reading."
+_ABSURD = 1e9
+"""In the model's units. A reading beyond it, such as a device's code for a fault, counts as missing."""
 _SOURCE_ERROR = 2.0
 """Rain changes an inflow by more than the model errs: a source's error, in multiples of ``model_error``."""
 
@@ -112,9 +114,11 @@ class Estimator:
         elif isinstance(element, MonodPlant) and link.source_port == "concentrations" and not link.part:
             for column in range(len(element.components)):
                 add(column, element.name, column, 1.0)
+        elif not any(self.model.sources.values()) and (label in self.model.sources or unit.model.get("rates")):
+            self.context.warn("with no weights and no limits, it makes no use of readings of concentrations")
         else:
             cause = f"its model has no place for a reading of {label}{'.' * bool(link.part)}{link.part}"
-            mend = "It reads a tank's level, a Monod plant's concentrations if it weighs loads, and the streams "
+            mend = "It reads a tank's level, a Monod plant's concentrations, and the streams "
             self.problems.append(Problem("", cause, f"{mend}{', '.join(list(self.model.sources)[:12])}."))
 
     def _check_sources(self) -> None:
@@ -152,11 +156,12 @@ class Estimator:
             if port := self.forecasts.get(name):
                 forecast = inputs[port][row].reshape(inputs[port].shape[1], -1)[:, : source.width]
                 forecast = forecast / self.model.frame.flow_unit
-                if not math.isfinite(forecast.sum()):
+                if not np.abs(forecast).max() < _ABSURD:
                     forecast = None
                     missing.append(port)
             source.begin_step(forecast, first)
         values = [float(inputs[r.port][row : row + 1].flat[r.place]) * r.scale for r in self.readings]
+        values = [value if abs(value) < _ABSURD else math.nan for value in values]
         missing += [r.port for r, value in zip(self.readings, values, strict=True) if not math.isfinite(value)]
         for reading, value in zip(self.readings, values, strict=True):
             # At the run's start no water has flowed yet, so a stream's reading says nothing.

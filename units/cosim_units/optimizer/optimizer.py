@@ -102,7 +102,8 @@ class Optimizer(Unit):
     def accept_output(self, name: str, target: Port) -> Output | None:
         if not name.startswith(COMMAND):
             raise InputError(f"the optimizer has no output '{name}'", f"Call a handle {COMMAND}{name}.")
-        return Output("m3/d" if target.unit and compatible(target.unit, "m3/d") else "1", "A command.")
+        # The actuators take these two units. A handle on anything else is refused by `check`.
+        return Output(next((unit for unit in ("1", "m3/d") if compatible(target.unit, unit)), None), "A command.")
 
     def check(self) -> Iterator[Problem]:
         parameters, step = self.parameters, self.context.step

@@ -146,16 +146,16 @@ class Program:
         streams = [[flow] for flow in flows.values()]
         if all(map(self.is_absent, whole[1:])):
             return [stream + whole[1:] for stream in streams]
-        self.linearised = True
         shares = [self.parameter(part, functools.partial(_share, name, key, 1 / len(flows))) for key in flows]
         for column, load in enumerate(whole[1:], start=1):
             loads = [load] * len(flows)
             if not self.is_absent(load):
+                self.linearised = True
                 concentration = self.parameter(part, functools.partial(_concentration, name, column))
-                surplus = self.variable()
-                self.require(surplus == load - self.times(concentration, total))
-                pairs = zip(flows.values(), shares, strict=True)
-                loads = [self.times(concentration, flow) + self.times(share, surplus) for flow, share in pairs]
+                loads = [self.times(concentration, flow) for flow in flows.values()]
+                if load.variables():  # Otherwise no decision changes the concentration.
+                    surplus = self.as_variable(load - self.times(concentration, total))
+                    loads = [first + self.times(share, surplus) for first, share in zip(loads, shares, strict=True)]
             for stream, part_of_load in zip(streams, loads, strict=True):
                 stream.append(part_of_load)
         return streams
