@@ -1,0 +1,1 @@
+"""Fast surrogates of rivers and sewers, fitted to a complex model (Meirlaen et al. 2001)."""
