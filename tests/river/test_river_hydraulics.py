@@ -140,9 +140,10 @@ def test_a_negative_inflow_is_booked_and_not_routed():
     assert "negative" in rig.context.notes[0].text
 
 
-def test_an_absurd_inflow_ends_the_run_with_a_reason():
+@pytest.mark.parametrize("flow", [1e25, math.inf, math.nan])
+def test_an_absurd_inflow_ends_the_run_with_a_reason(flow):
     with pytest.raises(RunError, match="far too large"):
-        reach({"side_slope": 0}).advance(1, {"in": water(1e25)})
+        reach({"side_slope": 0}).advance(1, {"in": np.full(SEWAGE.width, flow)})
 
 
 @pytest.mark.parametrize(

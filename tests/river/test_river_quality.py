@@ -1,5 +1,6 @@
 """RWQM1 in the river. The tables come from a separate implementation of the same equations."""
 
+import contextlib
 import datetime
 import math
 
@@ -8,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from cosim import Water
+from cosim import RunError, Water
 from cosim.testing import contract_breaches
 from cosim_units.river.components import RWQM1
 from river_waters import BED, EFFLUENT, NOTHING, RAW, RUNOFF, connected, river, storm
@@ -168,3 +169,14 @@ def test_hard_cases_keep_the_contract_and_no_mass_turns_negative(case):
     if case == "anoxic":
         assert max(out["S_O2"][-1, -1], out["S_NO3"][-1, -1]) < 0.01
         assert rig.unit.ledger().booked["denitrification"]["N"] < -10
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_no_input_makes_the_kernel_loop_for_ever(value):
+    parameters = {"tanks": 2, "weirs": [{"tank": 2}], "upstream": {"flow": 72500}}
+    rows = [{"in": np.where(np.arange(RWQM1.width) == column, value, 1.0)} for column in range(RWQM1.width)]
+    for inputs in rows:
+        with pytest.raises(RunError, match="not finite"):
+            river(parameters).advance(3, inputs)
+    with contextlib.suppress(RunError):
+        assert np.isfinite(river(parameters).advance(3, {"crest_2": value, "light": value})["out"]).all()

@@ -169,7 +169,7 @@ def test_a_later_run_with_a_moved_weir_is_rechecked(brook, tmp_path):
     }
     run(scenario, tmp_path / "run", report=False)
     found = calibrate("river", brook, tmp_path / "recheck", "--recheck", tmp_path / "run")["recheck"]
-    assert found["NSE"] > 0.8
+    assert found["NSE"] > 0.95
     assert abs(found["volume_error_percent"]) < 1
     assert abs(found["worst_peak_late_h"]) < 0.2
     assert sorted(path.name for path in tmp_path.iterdir()) == ["brook.inp", "fit", "my flows.dat", "recheck", "run"]
@@ -191,8 +191,8 @@ def test_a_sewer_is_fitted_to_swmm_and_rechecked(brook, tmp_path):
         (b"[JUNCTIONS]", b"[JUNCTIONS]", ("--tracer", "salt"), "--tracer: .* has no pollutant 'salt'"),
         (b"[JUNCTIONS]", b"[JUNCTIONS]", ("--to", "w"), "--to: .* Did you mean 'W'"),
         (b"[JUNCTIONS]", b"[JUNCTIONS]", ("--cut", "SIDE"), "--cut: the node 'SIDE' is not on the river"),
-        (b"my flows.dat", b"none.dat", (), "could not open external file"),
-        (b"[", b"", (), "has no SWMM network"),
+        (b"my flows.dat", b"none.dat", (), "line 49: there is no file"),
+        (b"[", b"", (), "has no nodes"),
     ],
 )
 def test_bad_swmm_input_is_named(brook, tmp_path, old, new, flags, message):

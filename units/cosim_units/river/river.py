@@ -194,7 +194,7 @@ class River(Unit):
 
     def _report(self, troubles: int) -> None:
         if troubles & stepping.TOO_STIFF:
-            raise RunError("its flows or rates are far too large for its tanks. Check the units of each.")
+            raise RunError("its flows or rates are not finite, or far too large for its tanks. Check their units.")
         for trouble, text in _WARNINGS.items():
             if troubles & trouble & ~self._warned:
                 self.context.warn(text)

@@ -1,13 +1,14 @@
 """Replays what a surrogate received in some run on the complex model, and compares the outflows."""
 
+import math
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cosim import DAY, HOUR, Array, Description, Input, InputError, Output, Parameters, Rows, Unit
+from cosim import DAY, HOUR, MINUTE, Array, Description, Input, InputError, Output, Parameters, Rows, Unit
 from cosim.clock import format_duration, parse_duration
 from cosim.errors import suggest
 from cosim.loading import load_parameters
@@ -80,7 +81,7 @@ class PastRun:
         stored = {signal: f"{_PROBE}.X{index}" for index, signal in enumerate(signals)}
         columns = next(iter(results.arrays(*stored.values()).values()))
         warnings = [text for text in results.warnings if text.startswith(f"{self.name}:")]
-        if results.criteria != self.results.criteria:
+        if any(results.summary[key] != self.results.summary[key] for key in ("criteria", "accounts")):
             warnings.append("the run did not repeat itself exactly. Its files or devices may have changed since")
         return {signal: columns[name] for signal, name in stored.items()}, warnings
 
@@ -98,7 +99,7 @@ def recheck_river(file: Path, folder: Path, name: str | None, first: str | None,
     # A crest is read at the start of a step, when it still has the height of the step before.
     raised = {tank: series[key][1:] - geometry[channel.BETA, tank - 1] for key, tank in crests.items()}
     raised = {tank: np.append(metres, metres[-1]) for tank, metres in raised.items() if np.abs(metres).max() > 1e-9}
-    with open_model(file, own_inflows=False, uncontrolled=bool(raised)) as model:
+    with open_model(file, own_inflows=False, free_weirs=bool(raised)) as model:
         path = model.path(first, last)
         heads = np.append(0.0, np.cumsum([link.length for link in path]))
         if abs(heads[-1] / edges[-1] - 1) > 0.05:
@@ -116,8 +117,7 @@ def recheck_river(file: Path, folder: Path, name: str | None, first: str | None,
         flows = _by_node([(n, np.append(np.full(settling, q), np.zeros(past.rows))) for n, q in before if q > 0])
         flows = _by_node([*flows.items(), *((node, np.pad(flow, (settling, 0))) for node, flow in feeds)])
         moves = [(link, np.pad(metres, (settling, 0))) for link, metres in weirs]
-        feeder = _feeder(model, flows, moves)
-        theirs = model.means([model.flow(path[-1].name)], past.step, settling + past.rows, feeder)[0, settling:]
+        theirs = _outflow(model, path[-1], past.step, flows, moves)[settling:]
     return _compare("River recheck", file, past, theirs, series["out.flow"], warnings)
 
 
@@ -127,10 +127,11 @@ def recheck_sewer(file: Path, folder: Path, name: str | None, last: str | None, 
     below = [link for link in past.scenario.get("links", []) if link["from"] == f"{past.name}.out"]
     delay = next((link["delay"] for link in below if "delay" in link), 0)
     series, warnings = past.replay(["out.flow", "in.flow"], {"out.flow": delay})
-    shares = sewer_data(file, step, last)[1]
+    if not (shares := sewer_data(file, step, last)[1]):
+        raise InputError("has no inflow of its own to show where water enters", "Add inflows or rain.", file=str(file))
     with open_model(file, own_inflows=False) as model:
-        feeder = _feeder(model, {node: share * series["in.flow"] for node, share in shares.items()}, [])
-        theirs = model.means([model.flow(model.last_link(last).name)], past.step, past.rows, feeder)[0]
+        flows = {node: share * series["in.flow"] for node, share in shares.items()}
+        theirs = _outflow(model, model.last_link(last), past.step, flows, [])
     return _compare("Sewer recheck", file, past, theirs, series["out.flow"], warnings)
 
 
@@ -148,14 +149,22 @@ def _by_node(feeds: list[tuple[str, Array]]) -> dict[str, Array]:
     return flows
 
 
-def _feeder(model: SwmmModel, flows: Mapping[str, Array], weirs: list[tuple[Link, Array]]) -> Callable[[int], None]:
-    def before_step(row: int) -> None:
-        for node, flow in flows.items():
-            model.feed(node, flow[row])
-        for link, metres in weirs:
-            model.raise_weir(link, metres[row])
+def _outflow(
+    model: SwmmModel, last: Link, step: int, flows: Mapping[str, Array], weirs: list[tuple[Link, Array]]
+) -> Array:
+    """The mean of each step. It is sampled within the steps, since a weir that drops gives a sharp wave."""
+    parts = step // math.gcd(step, MINUTE // 2)
 
-    return before_step
+    def before_part(part: int) -> None:
+        if part % parts == 0:
+            for node, flow in flows.items():
+                model.feed(node, flow[part // parts])
+            for link, metres in weirs:
+                model.raise_weir(link, metres[part // parts])
+
+    rows = len(next(iter(flows.values())))
+    samples = model.means([model.flow(last.name)], step // parts, rows * parts, before_part)
+    return np.asarray(samples.reshape(rows, parts).mean(axis=1))
 
 
 def _compare(title: str, file: Path, past: PastRun, theirs: Array, ours: Array, warnings: list[str]) -> Findings:

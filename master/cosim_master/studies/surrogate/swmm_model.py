@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime
-import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,16 +14,13 @@ import numpy as np
 from cosim import SECOND, Array, InputError, RunError
 from cosim.errors import suggest
 from cosim_master.studies.surrogate.reference import count_steps
+from cosim_units.external.swmm.network import FLOW_UNITS, Network
+from cosim_units.external.swmm.working_copy import WorkingCopy
 
 Reading: TypeAlias = Callable[[], float]
 
 FOOT = 0.3048
-_GALLON = 3.785411784e-3
-_FLOW_UNITS = {"CMS": 86400.0, "LPS": 86.4, "MLD": 1e3, "CFS": 86400 * FOOT**3, "GPM": 1440 * _GALLON}
-_FLOW_UNITS["MGD"] = 1e6 * _GALLON
-_OWN_INFLOWS = ("INFLOWS", "DWF", "RDII", "FILES")
-_WORD = re.compile(r'"[^"]*"|\S+')
-_LARGEST = 200 * 2**20
+_OWN_INFLOWS = ("INFLOW", "DWF", "RDII", "FILE")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,28 +37,28 @@ class Link:
 class SwmmModel:
     """An open simulation. Flows are in m3/d, volumes in m3 and depths in m, whatever the file's units."""
 
-    def __init__(self, file: Path, simulation: Any, sections: dict[str, list[list[str]]]) -> None:
+    def __init__(self, network: Network, simulation: Any) -> None:
         import pyswmm
 
-        self.file, self._simulation = file, simulation
-        self._flow = _FLOW_UNITS[simulation.flow_units]
-        self._metre = FOOT if simulation.system_units == "US" else 1.0
+        self.file, self._simulation = network.file, simulation
+        self._flow = FLOW_UNITS[network.flow_units]
+        self._metre = 1.0 if network.is_metric else FOOT
         self._nodes = {node.nodeid: node for node in pyswmm.Nodes(simulation)}
         self._links = {link.linkid: link for link in pyswmm.Links(simulation)}
-        lengths = {words[0]: words[3] for words in sections.get("CONDUITS", [])}
-        heights = {words[0]: words[2] for words in sections.get("XSECTIONS", []) if len(words) > 2}
+        lengths = {entry.words[0]: entry.word(3) for entry in network.section("CONDUIT")}
+        heights = {entry.word(0): entry.word(2) for entry in network.section("XSECT")}
         self.links = {
             name: Link(
                 name,
                 *link.connections[:2],
                 length=float(lengths.get(name, 0)) * self._metre,
-                weir_height=float(heights[name]) * self._metre if link.is_weir() else 0.0,
+                weir_height=float(heights[name.upper()]) * self._metre if link.is_weir() else 0.0,
             )
             for name, link in self._links.items()
         }
         self.nodes = list(self._nodes)
         self.outfalls = {name for name, node in self._nodes.items() if node.is_outfall()}
-        self.pollutants = {words[0]: words[1].upper() for words in sections.get("POLLUTANTS", [])}
+        self.pollutants = network.pollutants
         self.seconds = 0.0
 
     def lateral_inflow(self, node: str) -> Reading:
@@ -172,57 +168,34 @@ class SwmmModel:
 
 
 @contextlib.contextmanager
-def open_model(file: Path, *, own_inflows: bool = True, uncontrolled: bool = False) -> Iterator[SwmmModel]:
-    """Without ``own_inflows``, the copy has no rain, inflow or hot start. An ``uncontrolled`` one has no rules."""
+def open_model(file: Path, *, own_inflows: bool = True, free_weirs: bool = False) -> Iterator[SwmmModel]:
+    """Without ``own_inflows``, the copy has no rain, inflow or hot start. No rule sets ``free_weirs``."""
     try:
         import pyswmm
     except ImportError:
         raise InputError("a SWMM file needs the extra 'swmm'", 'Run: pip install "uws-cosim[swmm]"') from None
-    dropped = (() if own_inflows else _OWN_INFLOWS) + (("CONTROLS",) if uncontrolled else ())
-    text, sections = _copy(file, dropped)
-    text += "\n[OPTIONS]\nTHREADS 1\n" + ("" if own_inflows else "IGNORE_RAINFALL YES\nIGNORE_QUALITY YES\n")
+    network = Network(file)
+    copy = WorkingCopy(network)
+    copy.free(network.names("WEIR") if free_weirs else ())
+    if not own_inflows:
+        copy.options |= {"IGNORE_RAINFALL": "YES", "IGNORE_QUALITY": "YES"}
+    for entry, _, named in network.files_read():
+        if not named.is_file():
+            raise InputError(
+                f"there is no file {named}", "Check the path.", place=f"line {entry.index + 1}", file=str(file)
+            )
     with tempfile.TemporaryDirectory(prefix="cosim-swmm-") as folder:
-        copy = Path(folder, "model.inp")
-        copy.write_text(text, encoding="utf-8")
+        written = copy.write(Path(folder))
+        if not own_inflows:
+            dropped = {entry.index for section in _OWN_INFLOWS for entry in network.section(section)}
+            lines = written.read_text(encoding="utf-8").split("\n")
+            written.write_text("\n".join(line * (at not in dropped) for at, line in enumerate(lines)), encoding="utf-8")
         try:
-            simulation = pyswmm.Simulation(str(copy))
+            simulation = pyswmm.Simulation(str(written))
         except Exception as error:  # pyswmm raises the plain class, and keeps the cause in its report.
-            report = copy.with_suffix(".rpt")
+            report = written.with_suffix(".rpt")
             lines = report.read_text(errors="replace").splitlines() if report.exists() else []
             cause = " ".join([line.strip() for line in lines if "ERROR" in line][:5]) or str(error).strip()
             raise InputError(f"SWMM refuses it: {cause}", "Mend it in SWMM.", file=str(file)) from None
         with simulation:
-            yield SwmmModel(file, simulation, sections)
-
-
-def _copy(file: Path, dropped: Sequence[str]) -> tuple[str, dict[str, list[list[str]]]]:
-    """The text for a copy in another folder, line for line, and the words of each section's lines."""
-    try:
-        if file.stat().st_size > _LARGEST:
-            raise InputError(f"is larger than {_LARGEST >> 20} MB", "Move its series to files.", file=str(file))
-        raw = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", "Check the path.", file=str(file)) from None
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    lines, section = [], ""
-    sections: dict[str, list[list[str]]] = {}
-    for line in re.split(r"\r\n|\r|\n", text):
-        words = _WORD.findall(line.partition(";")[0])
-        upper = [word.upper() for word in words]
-        if words and words[0].startswith("["):
-            section = upper[0].strip("[]")
-        elif section in dropped or (section == "FILES" and upper[:1] == ["SAVE"]):
-            line = ""
-        elif words:
-            sections.setdefault(section, []).append([word.strip('"') for word in words])
-            at = {"FILES": 2, "TIMESERIES": 2, "RAINGAGES": 5, "TEMPERATURE": 1}.get(section, len(words))
-            if at < len(words) and (section == "FILES" or upper[at - 1] == "FILE"):
-                named = file.absolute().parent / words[at].strip('"').replace("\\", "/")
-                line = " ".join([*words[:at], f'"{named}"', *words[at + 1 :]])
-        lines.append(line)
-    if not sections.keys() & {"JUNCTIONS", "STORAGE", "CONDUITS"}:
-        raise InputError("has no SWMM network", "Give a SWMM 5 input file with conduits.", file=str(file))
-    return "\n".join(lines), sections
+            yield SwmmModel(network, simulation)
