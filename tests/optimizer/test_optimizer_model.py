@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from cosim import HOUR, MINUTE
+from cosim import HOUR, MINUTE, InputError
 from cosim.context import Forecast
 from cosim.loading import load_parameters
 from cosim.testing import Rig
@@ -100,6 +100,20 @@ def test_a_forecast_from_a_file(tmp_path):
     scenario["units"]["file"] = {"type": "series", "file": str(tmp_path / "flow.csv"), "stamp": "start"}
     scenario["links"][1]["from"] = "file.out"
     assert quiet(scenario).criteria["overflow"] == pytest.approx(quiet(tanks()).criteria["overflow"], rel=1e-3)
+
+
+def test_a_reading_from_outside_stands_for_the_signal_it_names():
+    def spilled(level):
+        scenario = tanks()
+        scenario["units"]["gauge"] = {"type": "series", "constant": level}
+        scenario["links"][-2] = {"from": "gauge.out", "to": "optimizer.reading.upper.level"}
+        return quiet(scenario).series("optimizer.predicted_cost").to_numpy()[0, 0]
+
+    assert spilled("500 cm") == pytest.approx(spilled("5 m"))
+    # With the upper tank full, it expects 4,000 m3 more overflow, at 300 g/m3 and up to a fifth more for coming early.
+    assert 1.0 < spilled("5 m") - spilled("0 m") < 1.5
+    with pytest.raises(InputError, match=r"reading\.upper\.level: 'kg' cannot be converted"):
+        spilled("5 kg")
 
 
 def test_the_filter_sees_through_a_noisy_late_level():

@@ -8,12 +8,14 @@ import dataclasses
 import math
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from cosim import FLOW, Array, Context, InputError, Problem, Rows, State
 from cosim.clock import format_duration
 from cosim.errors import suggest
 from cosim.network import NetworkLink
+from cosim.quantities import conversion
 from cosim_units.optimizer.elements import TINY, Plan
 from cosim_units.optimizer.forecasts import Source
 from cosim_units.optimizer.model import Model
@@ -93,10 +95,18 @@ class Estimator:
 
     def _add_readings(self, link: NetworkLink) -> None:
         unit, label = self.network.units[link.source], f"{link.source}.{link.source_port}"
-        element, output = self.model.elements.get(link.source), unit.outputs.get(link.source_port)
+        output, factor = unit.outputs.get(link.source_port), 1.0
         age = link.sensor_lag + link.delay + (unit.step // 2 if output and output.timing == "during" else 0)
+        name, _, signal = link.target_port.removeprefix(READING).partition(".")
+        if signal and name in self.network.units and name != link.source:  # It stands for the signal that it names.
+            port, _, part = signal.partition(".")
+            link = msgspec.structs.replace(link, source=name, source_port=port, part=part)
+            unit, label = self.network.units[name], f"{name}.{port}"
+            factor = self._factor(link)
+        element = self.model.elements.get(link.source)
 
         def add(place: int, target: str, column: int, scale: float, per_flow: bool = False) -> None:
+            scale *= factor
             noise = link.sensor_noise * scale
             self.readings.append(Reading(link.target_port, place, target, column, scale, noise, age, per_flow))
 
@@ -120,6 +130,18 @@ class Estimator:
             cause = f"its model has no place for a reading of {label}{'.' * bool(link.part)}{link.part}"
             mend = "It reads a tank's level, a Monod plant's concentrations, and the streams "
             self.problems.append(Problem("", cause, f"{mend}{', '.join(list(self.model.sources)[:12])}."))
+
+    def _factor(self, link: NetworkLink) -> float:
+        """From the unit of a device's reading to that of the one number it stands for."""
+        given = self.context.inputs[link.target_port]
+        try:
+            if given.width != 1 or not (link.part or link.source_port == "level"):
+                raise InputError("it must stand for one number", "Name a level, a flow or a component.")
+            wanted = "m" if link.source_port == "level" else "m3/d" if link.part == "flow" else "g/m3"
+            return conversion(given.unit, wanted)[0]
+        except InputError as error:
+            self.problems += [Problem("", f"{link.target_port}: {p.cause}", p.mend) for p in error.problems]
+            return 1.0
 
     def _check_sources(self) -> None:
         for name, components in self.model.sources.items():

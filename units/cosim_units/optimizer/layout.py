@@ -262,7 +262,7 @@ class _Layout:
             case "tank":
                 return Tank(*head, model)
             case "plant":
-                return Sink(*head) if model["limit"] is None else LimitedPlant(*head, model["limit"])
+                return Sink(*head) if model.get("limit") is None else LimitedPlant(*head, model["limit"])
             case "outlet" | "overflow":
                 return Exit(*head, self.parameters.overflow_weights.get(name, 1.0) * (model["kind"] == "overflow"))
             case "reservoirs" if self._fits(model["reservoirs"] * model["time_constant"], name):
