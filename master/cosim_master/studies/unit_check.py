@@ -77,7 +77,7 @@ def _subject(words: Sequence[str], settings: dict[str, Any]) -> tuple[type[Unit]
         mend = hint if hint.startswith("Did") else "Name a unit type, file.py:Class, or a program with its arguments."
         raise InputError(problem.cause, mend)
     with contextlib.closing(Conversation(parameters)) as program:
-        described = dict(zip(("inputs", "outputs"), program.ports("unit", settings), strict=True))
+        described: dict[str, Any] = dict(zip(("inputs", "outputs"), program.ports("unit", settings), strict=True))
     table = ['type = "program"', f"command = {json.dumps(list(words), ensure_ascii=False)}"]
     for key, ports in described.items():
         written[key] = {name: dump_value(type(port), port) for name, port in ports.items()}

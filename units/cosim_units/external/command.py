@@ -7,15 +7,27 @@ import subprocess
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from cosim import InputError, Problem
 
-Command = list[Path | str]
+Command = list[Any]
 COMMAND_DOC = (
     "as a list of words, with no shell. A word that names a file beside the scenario becomes its path, "
     "and `python` is the interpreter that runs cosim."
 )
 _GRACE_SECONDS = 1.0
+
+
+def locate_files(command: Command) -> None:
+    """Turn each word that names a file beside the scenario into its path.
+
+    A ``Path`` parameter would follow links, and a program may depend on the name that it is called by.
+    """
+    for index, word in enumerate(command):
+        path = getattr(word, "folder", Path.cwd()) / str(word)
+        is_relative_file = not Path(str(word)).is_absolute() and os.path.isfile(path)  # noqa: PTH113
+        command[index] = path if is_relative_file else str(word)
 
 
 def command_problems(command: Sequence[Path | str]) -> Iterator[Problem]:
@@ -58,6 +70,5 @@ class Child:
 
 
 def _words(command: Sequence[Path | str]) -> list[str]:
-    first = command[0]
-    program = first.name if isinstance(first, Path) and first.is_dir() else str(first)
+    program = str(command[0])
     return [sys.executable if program == "python" else program, *map(str, command[1:])]

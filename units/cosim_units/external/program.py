@@ -36,7 +36,7 @@ from cosim import (
 )
 from cosim.loading import dump_value, load_value
 from cosim.quantities import check_unit
-from cosim_units.external.command import COMMAND_DOC, Child, Command, command_problems
+from cosim_units.external.command import COMMAND_DOC, Child, Command, command_problems, locate_files
 
 AnswerT = TypeVar("AnswerT", bound=wire.Message)
 _Answer = wire.Described | wire.Started | wire.Stepped | wire.Saved | wire.Reported | wire.Done | wire.Failure
@@ -89,6 +89,9 @@ class ProgramParameters(Parameters, frozen=True, kw_only=True):
     values: Annotated[dict[str, Any], Param("Its own parameters, which it gets as they are written.")] = {}
     timeout: Annotated[Duration, Param("Wall-clock time that it may stay silent.", above=0)] = MINUTE
 
+    def __post_init__(self) -> None:
+        locate_files(self.command)
+
 
 class Conversation:
     """A started program, asked one call at a time."""
@@ -99,7 +102,7 @@ class Conversation:
         self._context, self._timeout, self._number = context, parameters.timeout / SECOND, 0
         self._peer: bytes | None = None
         self._child: Child | None = None
-        self._socket = zmq.Context.instance().socket(zmq.ROUTER)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
         self._socket.linger, self._socket.maxmsgsize = 200, wire.LARGEST_MESSAGE
         self._socket.bind("tcp://127.0.0.1:*")
         # Only the program that we start learns this name, so no other process can answer in its place.
@@ -243,8 +246,8 @@ class Program(Unit):
         return self._ask(wire.Report(self.context.name), wire.Reported).ledger
 
     def terminate(self) -> None:
-        if self.program is not None:
-            self.program, program = None, self.program
+        program, self.program = self.program, None
+        if program is not None:
             program.close()
 
     def _ask(self, call: wire.Message, kind: type[AnswerT]) -> AnswerT:
@@ -256,7 +259,8 @@ def port_table(port: ProgramPort) -> str:
     """A port as a scenario writes it."""
     plain = dump_value(type(port), type(port)())
     keys = (item for item in dump_value(type(port), port).items() if item not in plain.items())
-    return "{ " + ", ".join(f"{key} = {msgspec.json.encode(value).decode()}" for key, value in keys) + " }"
+    text = ", ".join(f"{key} = {msgspec.json.encode(value).decode()}" for key, value in keys)
+    return f"{{ {text} }}" if text else "{}"
 
 
 def _differences(

@@ -1,5 +1,6 @@
 """Builds the FMU."""
 
+import contextlib
 import importlib
 import importlib.util
 import json
@@ -14,14 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from cosim import InputError, Output, wire
+from cosim import CannotSaveState, InputError, Output, wire
 from cosim.clock import format_duration
 from cosim.errors import suggest
 from cosim.parameters import fields_of
 from cosim.unit import parameters_of
-from cosim_master.engine.member import Member
-from cosim_master.plan.nodes import APPLIED, CALLER, Inlet, Node
+from cosim_master.plan.nodes import APPLIED, CALLER
 from cosim_master.plan.plan import Plan
 from cosim_master.registry import find_type
 from cosim_master.results.folder import FINAL_STATE
@@ -29,7 +30,17 @@ from cosim_master.scenario.caller import Caller
 from cosim_master.scenario.document import Source
 from cosim_master.scenario.planner import make_plan
 from cosim_master.studies.fmu_export.describing import completed, hints
-from cosim_master.studies.fmu_export.manifest import FILES, FORMAT, MANIFEST, PLACE, Manifest, identifier, with_texts
+from cosim_master.studies.fmu_export.manifest import (
+    FILES,
+    FORMAT,
+    MANIFEST,
+    PLACE,
+    Alone,
+    Manifest,
+    identifier,
+    with_texts,
+)
+from cosim_master.studies.fmu_export.subjects import OneUnit
 from cosim_units.external.fmu.archive import DESCRIPTION
 from cosim_units.external.fmu.model import HINTS
 
@@ -83,7 +94,7 @@ def export_fmu(
     out = out or Path(f"{manifest.name}.fmu")
     if out.is_dir() or (out.exists() and not force):
         raise InputError(f"{out} exists", "Choose another --out" + ("." if out.is_dir() else ", or add --force."))
-    manifest.name, saves = identifier(out.stem), manifest.node is not None and _can_save(manifest.node)
+    manifest.name, saves = identifier(out.stem), _can_save(manifest, plan)
     with tempfile.TemporaryDirectory(prefix="cosim-export-") as folder:
         _pack(manifest, files, Path(folder))
         built = _build(manifest, Path(folder), library, version, saves=saves)
@@ -108,14 +119,11 @@ def _one_unit(plan: Plan, name: str, inputs: Sequence[str], outputs: Sequence[st
     fed = context.linked | _chosen(name, inputs, context.inputs, "input")
     shown = _chosen(name, outputs, own, "output") or own.keys()
     exposed = {key: port for key, port in context.inputs.items() if key in fed}
-    alone = msgspec.structs.replace(
-        node,
-        context=msgspec.structs.replace(context, outputs=own, linked=fed),
-        inlets={key: Inlet((), node.step, port.width, port.shape) for key, port in exposed.items()},
-        triggers=[],
-        description=msgspec.structs.replace(node.description, files=(), facts={}),
-        files=(),
+    alone = Alone(
+        type=node.type, parameters=node.parameters, context=msgspec.structs.replace(context, outputs=own, linked=fed)
     )
+    if node.start_state is not None:
+        alone.state, alone.state_version = node.start_state.state, node.start_state.version
     fields = fields_of(parameters_of(find_type(node.type)))
     manifest = Manifest(
         format=FORMAT,
@@ -130,20 +138,18 @@ def _one_unit(plan: Plan, name: str, inputs: Sequence[str], outputs: Sequence[st
             for key, value in node.parameters.items()
             if isinstance(value, float) and math.isfinite(value)
         },
-        node=alone,
+        unit=alone,
     )
     return manifest, list(node.files)
 
 
-def _can_save(node: Node) -> bool:
-    if node.description.isolated:  # It must not be started in this process.
-        return False
-    member = Member(node)
-    try:
-        member.initialize()
-        return not member.started().cannot_save
-    finally:
-        member.unit.terminate()
+def _can_save(manifest: Manifest, plan: Plan) -> bool:
+    if manifest.unit is None or plan.nodes[manifest.unit.context.name].description.isolated:
+        return False  # An isolated unit must not be started in this process.
+    inputs = {name: np.zeros(port.shape) for name, port in manifest.inputs.items()}
+    with contextlib.closing(OneUnit(manifest.unit, inputs)) as unit, contextlib.suppress(CannotSaveState, TypeError):
+        return bool(unit.get_state())
+    return False
 
 
 def _chosen(unit: str, given: Sequence[str], ports: Mapping[str, object], kind: str) -> frozenset[str]:
@@ -212,10 +218,10 @@ def _pack(manifest: Manifest, files: list[str], folder: Path) -> None:
         path, _, class_name = text.rpartition(":")
         return f"{places[path]}:{class_name}" if path in places else places.get(text, text)
 
-    if manifest.node is not None:
-        manifest.node.type, manifest.node.parameters = (
-            placed(manifest.node.type),
-            with_texts(manifest.node.parameters, placed),
+    if manifest.unit is not None:
+        manifest.unit.type, manifest.unit.parameters = (
+            placed(manifest.unit.type),
+            with_texts(manifest.unit.parameters, placed),
         )
     manifest.scenario = with_texts(manifest.scenario, placed)
     (folder / MANIFEST).write_bytes(wire.encode(manifest))

@@ -46,9 +46,9 @@ def hints(manifest: Manifest) -> dict[str, Any]:
         names = variable_names(name, port)
         if port.components is not None:
             water[name] = dict(zip(elements(port), names, strict=True)) | {"components": port.components.name}
-        elif name in manifest.inputs:
+        if name in manifest.inputs:
             variables |= {one: {"measurement": manifest.inputs[name].measurement} for one in names}
-        else:
+        elif port.components is None:
             variables |= {one: {"timing": manifest.outputs[name].timing} for one in names}
     return {"step": format_duration(manifest.step), "water": water, "variables": variables}
 

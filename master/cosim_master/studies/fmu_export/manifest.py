@@ -7,8 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from cosim import Array, Input, Output, Port
-from cosim_master.plan.nodes import Node
+from cosim import Array, Context, Input, Output, Port
 from cosim_master.plan.signals import elements, signal_name
 
 MANIFEST = "manifest.bin"
@@ -16,6 +15,17 @@ FILES = "files"
 """The folder beside it with the data files. In the manifest, their paths start with ``PLACE``."""
 PLACE = "<resources>/"
 FORMAT = 1
+
+
+class Alone(msgspec.Struct, kw_only=True):
+    """A unit without its scenario."""
+
+    type: str
+    parameters: dict[str, Any]
+    context: Context
+    state: bytes | None = None
+    """The state that it starts from, of this ``state_version``."""
+    state_version: int = 1
 
 
 class Manifest(msgspec.Struct, kw_only=True):
@@ -28,7 +38,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     outputs: dict[str, Output]
     parameters: dict[str, tuple[float, str | None, str]] = {}
     """A unit's plain numbers, each with its physical unit and meaning."""
-    node: Node | None = None
+    unit: Alone | None = None
     scenario: dict[str, Any] | None = None
 
 

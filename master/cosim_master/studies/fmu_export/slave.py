@@ -65,7 +65,7 @@ class Exported:
             key: {name: row.tolist() for name, row in getattr(self, key).items()} for key in ("inputs", "outputs")
         }
         if self.time and isinstance(self.subject, OneUnit):
-            state["unit"] = base64.b64encode(self.subject.member.get_state()).decode()
+            state["unit"] = base64.b64encode(self.subject.get_state()).decode()
         return state
 
     def set_state(self, state: dict[str, Any]) -> None:
@@ -74,7 +74,7 @@ class Exported:
         self.time, self.parameters = state["time"], dict(state["parameters"])
         self.inputs = {name: np.array(row) for name, row in state["inputs"].items()}
         if "unit" in state and isinstance(subject := self._running(), OneUnit):
-            subject.member.set_state(base64.b64decode(state["unit"]))
+            subject.set_state(base64.b64decode(state["unit"]))
         self.outputs = {name: np.array(row) for name, row in state["outputs"].items()}
 
     def close(self) -> None:
@@ -85,10 +85,10 @@ class Exported:
     def _running(self) -> OneUnit | WholeScenario:
         if self.subject is None:
             manifest = self.manifest
-            if (node := manifest.node) is not None:
-                node = msgspec.structs.replace(node, type=self._found(node.type))
-                parameters = with_texts(node.parameters, self._found) | self.parameters
-                self.subject = OneUnit(node, parameters, self._input_rows())
+            if (unit := manifest.unit) is not None:
+                parameters = with_texts(unit.parameters, self._found) | self.parameters
+                unit = msgspec.structs.replace(unit, type=self._found(unit.type), parameters=parameters)
+                self.subject = OneUnit(unit, self._input_rows())
             else:
                 scenario = with_texts(manifest.scenario, self._found)
                 self.subject = WholeScenario(scenario, manifest, format_duration(manifest.step))

@@ -3,31 +3,49 @@
 import contextlib
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from cosim import Array, Water
-from cosim_master.engine.member import Member
-from cosim_master.engine.runners import step_member
-from cosim_master.plan.nodes import Node
+from cosim import Array, RunError, Water
+from cosim.clock import format_duration
+from cosim.state import decode_state, encode_state
+from cosim.testing import Rig
+from cosim_master.registry import find_type
 from cosim_master.simulation import Simulation
-from cosim_master.studies.fmu_export.manifest import Manifest
+from cosim_master.studies.fmu_export.manifest import Alone, Manifest
 
 
 class OneUnit:
-    def __init__(self, node: Node, parameters: dict[str, float], inputs: dict[str, Array]) -> None:
-        self.member = Member(msgspec.structs.replace(node, parameters=node.parameters | parameters))
-        self.member.initialize()
-        if node.description.settles:
-            self.member.unit.settle(self.member.shaped(inputs, 1), True)
-        self.present = {name: rows[0] for name, rows in self.member.started().outputs.items()}
+    def __init__(self, alone: Alone, inputs: dict[str, Array]) -> None:
+        context = alone.context
+        same = {key: getattr(context, key) for key in ("name", "start", "seed", "linked", "inputs", "outputs")}
+        step, duration = format_duration(context.step), format_duration(context.duration)
+        self.rig = rig = Rig(find_type(alone.type), alone.parameters, step=step, duration=duration, **same)
+        if alone.state is not None:
+            state, is_current = decode_state(alone.state), alone.state_version == rig.unit.state_version
+            rig.unit.set_state(state if is_current else rig.unit.upgrade_state(state, alone.state_version))
+        if rig.description.settles:
+            rig.unit.settle(rig.rows(1, inputs), True)
+        given = rig.unit.start_values()
+        self.present = {
+            name: np.broadcast_to(given.get(name, port.start), port.shape) for name, port in context.outputs.items()
+        }
 
     def advance(self, time: int, n: int, inputs: dict[str, Array]) -> dict[str, Array]:
-        rows = {name: np.repeat(row[np.newaxis], n, axis=0) for name, row in inputs.items()}
-        return dict(step_member(self.member, time, n, rows))
+        self.rig.time = time
+        outputs = self.rig.advance(n, inputs)
+        for name, rows in outputs.items():
+            if not self.rig.context.outputs[name].may_be_missing and not np.isfinite(rows).all():
+                raise RunError(f"the output '{name}' is not finite")
+        return outputs
+
+    def get_state(self) -> bytes:
+        return encode_state(self.rig.unit.get_state())
+
+    def set_state(self, data: bytes) -> None:
+        self.rig.unit.set_state(decode_state(data))
 
     def close(self) -> None:
-        self.member.unit.terminate()
+        self.rig.unit.terminate()
 
 
 class WholeScenario:

@@ -25,7 +25,7 @@ from cosim import (
     Unit,
 )
 from cosim.quantities import check_unit
-from cosim_units.external.command import COMMAND_DOC, Child, Command, command_problems
+from cosim_units.external.command import COMMAND_DOC, Child, Command, command_problems, locate_files
 from cosim_units.external.devices.line import Driver, Line, Points
 from cosim_units.external.extras import missing_extra
 
@@ -61,6 +61,9 @@ class DeviceParameters(Parameters, frozen=True, kw_only=True):
         Command | None,
         Param(f"A soft PLC to start with the run, {COMMAND_DOC} It finds the address in `COSIM_ADDRESS`."),
     ] = None
+
+    def __post_init__(self) -> None:
+        locate_files(self.command or [])
 
 
 class Device(Unit):
@@ -128,9 +131,13 @@ class Device(Unit):
         self.reset_criteria()
         address, points = self.address(), self.points()
         self.line = Line(self.driver(address, points), points, self.patience * self.most_missed)
-        if given.command is not None:
-            self.child = Child(given.command, {"COSIM_ADDRESS": address})
-        self._await_device(self.line, address)
+        try:
+            if given.command is not None:
+                self.child = Child(given.command, {"COSIM_ADDRESS": address})
+            self._await_device(self.line, address)
+        except BaseException:
+            self.terminate()
+            raise
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         assert self.line is not None

@@ -41,7 +41,7 @@ class Transfer:
                 self._whole.append((variable, slice(first, first + size)))
             first += size
         for kind, (references, columns) in by_type.items():
-            element = _TYPES.get(kind) or (ctypes.c_int32 if version == 2 else ctypes.c_bool)
+            element: Any = _TYPES.get(kind) or (ctypes.c_int32 if version == 2 else ctypes.c_bool)
             buffer = (element * len(columns))()
             arguments = [fmu.component, (ctypes.c_uint32 * len(references))(*references), len(references), buffer]
             arguments += [len(columns)] * (version == 3)

@@ -165,7 +165,9 @@ class Wiring:
             raise InputError("mixes the FMU's inputs with other variables", "Give water in and out a port each.")
         self.water[port], doc = taps, f"Water, with the flow {table['flow']}."
         if entering.pop():
-            self.inputs[port] = water_input(components, doc)
+            self.inputs[port] = water_input(
+                components, doc, measurement=self.options.get(table["flow"], _PLAIN).measurement
+            )
         else:
             self.outputs[port] = water_output(components, doc)
 

@@ -123,5 +123,5 @@ class Engine:
         self._started = False
         self.close()
         report = self._report.read_text(encoding="utf-8", errors="replace") if self._report.exists() else ""
-        found = re.findall(r"^ *(ERROR .*(?::\n.*|$))", report, re.MULTILINE)[:_MOST_ERRORS] or [str(error)]
+        found = re.findall(r"^ *(ERROR .*:\n.*|ERROR .*)", report, re.MULTILINE)[:_MOST_ERRORS] or [str(error)]
         return " | ".join(" ".join(text.split())[:300] for text in found)

@@ -12,7 +12,6 @@ import numpy as np
 from cosim import (
     FLOW,
     SECOND,
-    Array,
     CannotSaveState,
     ComponentSet,
     Criterion,
@@ -37,8 +36,9 @@ from cosim import (
 )
 from cosim.errors import suggest
 from cosim_units.external.extras import missing_extra
+from cosim_units.external.swmm.inflow import Inflow
 from cosim_units.external.swmm.network import Network
-from cosim_units.external.swmm.working_copy import STRENGTH, WorkingCopy, feeder, overriders
+from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, overriders
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
@@ -177,13 +177,10 @@ class Swmm(Unit):
         self.signals = [
             (f"{name}.{kind}", engine.setter(kind, name)) for kind in ("setting", "rain") for name in self._linked(kind)
         ]
-        self.inflows = [
-            (
-                f"{node}.in",
-                [engine.setter("in", name) for name in (node, *(feeder(at, k) for k in range(len(self.carried))))],
-            )
-            for at, node in enumerate(self._linked("in"))
-        ]
+        self.inflows = []
+        for at, node in enumerate(self._linked("in")):
+            feeders = [engine.setter("in", feeder(at, k)) for k in range(len(self.carried))]
+            self.inflows.append(Inflow(f"{node}.in", engine.setter("in", node), feeders))
         self.readings = {
             name: engine.getter(name.rpartition(".")[2], name.rpartition(".")[0])
             for name, port in self.context.outputs.items()
@@ -208,10 +205,9 @@ class Swmm(Unit):
                     raise RunError(f"its input '{name}' is negative ({value:g})")
                 if not math.isnan(value):
                     put(value)
-            for name, setters in self.inflows:
-                for put, flow in zip(setters, self._split(name, inputs[name][row]), strict=True):
-                    put(flow)
-                self.received += inputs[name][row, FLOW] * self.context.step_days
+            for inflow in self.inflows:
+                inflow.set(*inputs[inflow.port][row, self.columns].tolist())
+                self.received += inputs[inflow.port][row, FLOW] * self.context.step_days
             self.engine.stride(self.seconds)
             for name, read in self.readings.items():
                 outputs[name][row] = read()
@@ -270,16 +266,6 @@ class Swmm(Unit):
             for k, pollutant in enumerate(self.carried.values()):
                 copy.add_feeder(feeder(at, k), node, pollutant)
         return copy
-
-    def _split(self, name: str, water: Array) -> list[float]:
-        """The flow of clean water, then that through each pollutant's feeder."""
-        flow, *loads = water[self.columns].tolist()
-        trickles = [max(load, 0.0) / STRENGTH for load in loads]
-        if not flow >= 0:
-            raise RunError(f"its input '{name}' has the flow {flow:g} m3/d, and SWMM takes none below zero")
-        if sum(trickles) > flow:
-            raise RunError(f"its input '{name}' has more than the limit of {STRENGTH:,.0f} g/m3 of pollutants in all")
-        return [flow - sum(trickles), *trickles]
 
     def _volumes(self) -> dict[str, float]:
         assert self.engine is not None

@@ -6,10 +6,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from cosim import InputError
+from cosim_units.external.swmm.inflow import STRENGTH
 from cosim_units.external.swmm.network import Entry, Network
 
-STRENGTH = 20_000.0
-"""g/m3 in a feeder. SWMM cannot be told an inflow's concentration, so each load comes as a trickle this strong."""
 _STARTUP, _SHUTOFF, _LID_REPORT = 5, 6, 8
 """Places of words in a pump's line, and in one of [LID_USAGE]."""
 
