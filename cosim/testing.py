@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.arrays import Array
+from cosim.arrays import Array, one_part
 from cosim.clock import parse_duration
 from cosim.context import Context, Forecast
 from cosim.errors import InputError
@@ -135,7 +135,7 @@ def _in_pieces(make: Callable[[], Rig], n: int, rows: Mapping[str, Array], moves
                 rig.unit.set_state(decode_state(state))
                 rig.time = time
             size = min(next(sizes), n - done)
-            pieces.append(rig.advance(size, {name: block[done : done + size] for name, block in rows.items()}))
+            pieces.append(rig.advance(size, one_part(rows, done, size)))
             done += size
         return _outcome(rig, {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
     finally:

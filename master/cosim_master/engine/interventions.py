@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cosim import DAY, Array, Rows, State, Unit
+from cosim.arrays import one_part
 from cosim.context import Note
 from cosim.parameters import fields_of
 from cosim_master.plan.nodes import APPLIED, Action, Trigger
@@ -26,21 +27,37 @@ class Interventions:
         self.faults: dict[str, list[Any]] = {}
         self.last: dict[str, Array] = {}
         self.tuning: dict[str, Any] = {}
+        self._watches = [(index, trigger.watch) for index, trigger in enumerate(triggers) if trigger.watch]
+        self._may_stick = {
+            action.path[0] for trigger in triggers for action in trigger.actions if action.kind == "stuck"
+        }
+        self._quiet_until = 0
+        """No timed trigger is due before this."""
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        if time + (n - 1) * self.step < self._quiet_until and not (self._watches and self._has_fired(inputs)):
+            self._step_part(time, n, inputs, outputs)
+            return
         done = 0
         while done < n:
             now = time + done * self.step
-            end = done + self._fire(now, n - done, inputs, done)
-            given = {name: inputs[name][done:end] for name in self.unit.context.inputs}
-            for name in self.shown:
-                given[name] = self._received(name, given[name], now)
-                outputs[name + APPLIED][done:end] = given[name]
-                self.last[name] = given[name][-1:].copy()
-            self.unit.do_step(
-                now, end - done, given, {name: outputs[name][done:end] for name in self.unit.context.outputs}
-            )
-            done = end
+            rows = self._fire(now, n - done, inputs, done)
+            self._step_part(now, rows, one_part(inputs, done, rows), one_part(outputs, done, rows))
+            done += rows
+
+    def _has_fired(self, inputs: Rows) -> bool:
+        return any(inputs[watch][-1] != self.marks[index] for index, watch in self._watches)
+
+    def _step_part(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        given, wanted = dict(inputs), dict(outputs)
+        for _, watch in self._watches:
+            given.pop(watch, None)
+        for name in self.shown:
+            rows = given[name] = self._received(name, given[name], time)
+            wanted.pop(name + APPLIED)[:] = rows
+            if name in self._may_stick:
+                self.last[name] = rows[-1:].copy()
+        self.unit.do_step(time, n, given, wanted)
 
     def get_state(self) -> State:
         return {name: getattr(self, name) for name in ("marks", "overrides", "faults", "last", "tuning")}
@@ -54,7 +71,7 @@ class Interventions:
 
     def _fire(self, now: int, rows: int, inputs: Rows, row: int) -> int:
         """Carry out what is due at ``now``. Returns how many of ``rows`` pass before anything else is."""
-        due = []
+        due, self._quiet_until = [], _NEVER
         for index, trigger in enumerate(self.triggers):
             mark = self.marks[index]
             if trigger.watch:
@@ -71,6 +88,7 @@ class Interventions:
                 due.append((latest, index))
                 mark = self.marks[index] = min(latest + trigger.every, _NEVER) if trigger.every else _NEVER
             if mark <= until:
+                self._quiet_until = min(self._quiet_until, mark)
                 rows = min(rows, -((now - mark) // self.step))
         for _, index in sorted(due):
             for action in self.triggers[index].actions:

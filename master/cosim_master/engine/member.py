@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from cosim import Array, CannotSaveState, Criterion, InputError, Ledger, Rows, RunError
+from cosim.arrays import one_part
 from cosim.loading import load_parameters
 from cosim.state import decode_state, encode_state
 from cosim.unit import parameters_of
@@ -158,10 +159,6 @@ class Member:
             if self.pacer.wait(now):
                 self.context.warn("it ran a whole cycle late", now)
             self._unpaced(now, 1, one_part(inputs, row, 1), one_part(outputs, row, 1))
-
-
-def one_part(arrays: Rows, first: int, count: int) -> dict[str, Array]:
-    return {name: rows[first : first + count] for name, rows in arrays.items()}
 
 
 def not_finite(node: Node, outputs: Rows, time: int) -> Failure | None:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from cosim import Array, Rows
+from cosim.arrays import one_part
 from cosim_master.engine.calls import Assemble, Outputs
 from cosim_master.engine.loop import Loop
-from cosim_master.engine.member import Member, UnitFailed, as_failure, one_part, time_reached
+from cosim_master.engine.member import Member, UnitFailed, as_failure, time_reached
 
 _TIMED_ROUNDS = 16
 """One round in so many is timed turn by turn, to share a loop's time among its units."""

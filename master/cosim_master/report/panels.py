@@ -1,5 +1,6 @@
 """A run's charts over time: those that its units ask for, and its sensors, commands and events."""
 
+import datetime
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from cosim import Array, Plot
 from cosim_master.plan.nodes import APPLIED
 from cosim_master.plan.outline import Outline
 from cosim_master.plan.signals import signal_name
-from cosim_master.report.chart import MOST_POINTS, Chart
+from cosim_master.report.chart import MOST_POINTS, Chart, extremes
 from cosim_master.results.parts import TIME
 from cosim_master.results.reader import Results
 
@@ -37,17 +38,11 @@ def time_charts(results: Results, outline: Outline) -> Iterator[Chart]:
     # Stored times are in UTC if the run has a zone; people expect the clock they gave.
     start = np.datetime64(results.summary["start"][:19], "ns")
     span = np.array([start, start + np.timedelta64(int(results.summary["reached_s"] * 1e9), "ns")])
+    offset = np.timedelta64(datetime.datetime.fromisoformat(results.summary["start"]).utcoffset() or 0, "ns")
     for panel in panels:
-        shown = panel.signals if panel.plot.style == "map" else panel.signals[:_MOST_LINES]
-        series = {
-            name: (table[TIME] - table[TIME][0] + start, table[name])
-            for table in results.arrays(*shown).values()
-            for name in shown
-            if name in table and len(table[TIME])
-        }
-        if series:
-            ordered = {name: series[name] for name in shown if name in series}
-            yield _spanning(_map(panel, ordered) if panel.plot.style == "map" else _lines(panel, ordered, points), span)
+        chart = _map(panel, results, offset) if panel.plot.style == "map" else _lines(panel, results, offset, points)
+        if chart.traces:
+            yield _spanning(chart, span)
     if events := results.event_rows()[:_MOST_EVENTS]:
         times = start + (np.array([float(row[1]) for row in events]) * 1e9).astype("timedelta64[ns]")
         rows = [row[2][:12] for row in events]
@@ -93,32 +88,39 @@ def _link_panels(outline: Outline, units: dict[str, str]) -> Iterator[_Panel]:
         )
 
 
-def _lines(panel: _Panel, series: dict[str, tuple[Any, Array]], points: int) -> Chart:
-    left_out = len(panel.signals) - len(series)
-    title = panel.plot.title + (f" (the first {len(series)} of {len(panel.signals)})" if left_out else "")
-    style = panel.plot.style
-    chart = Chart(title, y="no unit" if panel.unit == "1" else panel.unit, height=max(180, 56 + 19 * len(series)))
-    for name, (times, values) in series.items():
-        chart.line(
-            name, times, values, steps=style == "step", filled=style == "area", faint=name in panel.noisy, points=points
-        )
+def _lines(panel: _Panel, results: Results, offset: np.timedelta64, points: int) -> Chart:
+    pieces: dict[str, list[tuple[Any, Array]]] = {name: [] for name in panel.signals[:_MOST_LINES]}
+    for part, share in results.parts(*pieces):
+        times = part.pop(TIME)
+        for name, values in part.items():
+            kept = extremes(values, max(round(points * share), 2))
+            pieces[name].append((times[kept] + offset, values[kept]))
+    left_out, style = len(panel.signals) > len(pieces), panel.plot.style
+    title = panel.plot.title + f" (the first {len(pieces)} of {len(panel.signals)})" * left_out
+    chart = Chart(title, y="no unit" if panel.unit == "1" else panel.unit, height=max(180, 56 + 19 * len(pieces)))
+    looks = {"steps": style == "step", "filled": style == "area"}
+    for name in filter(pieces.get, pieces):
+        times, values = map(np.concatenate, zip(*pieces[name], strict=True))
+        chart.line(name, times, values, faint=name in panel.noisy, points=points * 5 // 4, colour=None, **looks)
     for label, value in list(panel.limits.items())[:6]:
         chart.limit(label, value)
     return chart
 
 
-def _map(panel: _Panel, series: dict[str, tuple[Any, Array]]) -> Chart:
-    times = next(iter(series.values()))[0]
-    grid = np.array([values for _, values in series.values()])
-    # Of each stretch of time, the value farthest from the usual one stays: that is the sag or the peak.
-    size = math.ceil(grid.size / _MAP_CELLS)
-    stretches = np.pad(grid, ((0, 0), (0, -grid.shape[1] % size)), mode="edge").reshape(len(grid), -1, size)
-    farthest = np.abs(stretches - np.median(grid, axis=1)[:, None, None]).argmax(axis=2)
-    kept = np.take_along_axis(stretches, farthest[..., None], axis=2)[..., 0]
-    plot = panel.plot
-    positions = plot.positions if len(plot.positions) == len(grid) else np.arange(1, len(grid) + 1)
-    title = f"{plot.title} ({next(iter(series)).partition('.')[0]})"
-    return Chart(title, y=plot.position_label, height=220).map(panel.unit, times[::size], positions, kept)
+def _map(panel: _Panel, results: Results, offset: np.timedelta64) -> Chart:
+    plot, times, columns = panel.plot, [], []
+    for part, share in results.parts(*panel.signals):
+        grid = np.array([part[name] for name in panel.signals])
+        # Of each stretch of time, the value farthest from the usual one stays: that is the sag or the peak.
+        size = min(math.ceil(grid.size / (_MAP_CELLS * share)), grid.shape[1])
+        stretches = np.pad(grid, ((0, 0), (0, -grid.shape[1] % size)), mode="edge").reshape(len(grid), -1, size)
+        farthest = np.abs(stretches - np.median(grid, axis=1)[:, None, None]).argmax(axis=2)
+        columns.append(np.take_along_axis(stretches, farthest[..., None], axis=2)[..., 0])
+        times.append(part[TIME][::size] + offset)
+    count = len(panel.signals)
+    positions = plot.positions if len(plot.positions) == count else np.arange(1, count + 1)
+    chart = Chart(f"{plot.title} ({panel.signals[0].partition('.')[0]})", y=plot.position_label, height=220)
+    return chart.map(panel.unit, np.concatenate(times), positions, np.hstack(columns)) if times else chart
 
 
 def _spanning(chart: Chart, span: Any) -> Chart:

@@ -43,6 +43,10 @@ def write_part(
         pq.write_table(table, scratch, compression="snappy", use_dictionary=False, write_statistics=False)
 
 
+def count_rows(path: Path) -> int:
+    return int(pq.read_metadata(path).num_rows)
+
+
 def read_part(path: Path, names: Collection[str] | None = None) -> dict[str, Any]:
     """The named columns, or all, with ``time`` as datetime64."""
     with pq.ParquetFile(path) as file:

@@ -3,7 +3,7 @@
 import csv
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from cosim import InputError
 from cosim.errors import suggest
 from cosim_master.results import folder as layout
 from cosim_master.results.journal import COLUMNS
-from cosim_master.results.parts import TIME, part_paths, read_part
+from cosim_master.results.parts import TIME, count_rows, part_paths, read_part
 from cosim_master.results.patterns import matcher
 
 if TYPE_CHECKING:
@@ -152,6 +152,15 @@ class Results:
                 parts = parts or [dict.fromkeys(wanted, np.empty(0)) | {TIME: np.empty(0, "datetime64[ns]")}]
                 tables[table] = {name: np.concatenate([part[name] for part in parts]) for name in (TIME, *wanted)}
         return tables
+
+    def parts(self, *names: str) -> Iterator[tuple[dict[str, Any], float]]:
+        """These signals one part at a time, so that memory stays flat. Each has its share of the rows."""
+        for table, entry in self._tables.items():
+            if wanted := [name for name in names if name in entry["signals"]]:
+                paths = part_paths(self.folder, table)
+                counts = list(map(count_rows, paths))
+                total = sum(counts)
+                yield from ((read_part(path, wanted), count / total) for path, count in zip(paths, counts, strict=True))
 
     def write_summary(self, extra: Mapping[str, Any]) -> None:
         """Add keys to summary.json, as a study does with its own findings."""

@@ -21,8 +21,8 @@ def paced(plan: Plan, pace: Pace) -> Plan:
     if not devices:
         plan.warnings.append(Note("warning", "", "real time paces only devices and a caller's loop; this run has none"))
         return plan
-    for node in devices:
-        node.pace, node.context.realtime = pace, pace.speed
+    for node in plan.nodes.values():
+        node.pace, node.context.realtime = pace if node.description.device else None, pace.speed
     waiting = max(node.step for node in devices) / SECOND / pace.speed
     limits = dataclasses.replace(plan.limits, deadline=plan.limits.deadline + waiting, checkpoint=0.0, restarts=0)
     return dataclasses.replace(plan, limits=limits)
