@@ -140,6 +140,16 @@ def test_water_in_transit_counts_as_stored_and_can_be_read_at_the_input():
     assert results.series("meter.y").to_numpy() == pytest.approx(5)
 
 
+def test_a_pipe_starts_empty_whatever_its_source_starts_with():
+    units = {"well": {"type": "water-series", "flow": 100}, "end": {"type": "junction", "outlet": True}}
+    scenario = {
+        "run": {"duration": "3 min"},
+        "units": units,
+        "links": [{"from": "well.out", "to": "end.in", "delay": "90 s"}],
+    }
+    assert values(scenario, "end.out.flow", set={"record.signals": ["end"]}) == [0, 50, 100]
+
+
 def test_a_leak_shows_in_the_balance_and_names_its_unit():
     results = run(two_tanks(leak=0.01), report=False)
     assert 1e-3 < results.balance["water"] < 0.01

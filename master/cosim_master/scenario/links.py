@@ -67,7 +67,10 @@ def _connect(draft: Draft, link: Link, source: Source, target: Node, name: str, 
     source.inlet(receiver, target.step)
     if link.sensor is not None:
         source = through_sensor(draft, source, link.sensor, f"{target.name}.{name}")
-    inlet = source.inlet(receiver, target.step, delay, _fill(link, source))
+    # A pipe starts empty, even if its source says what it gives at the start.
+    empty = (0.0,) * receiver.width if delay and receiver.components is not None else None
+    initial = _fill(link, source)
+    inlet = source.inlet(receiver, target.step, delay, initial or empty)
     moves = receiver.components is not None and not receiver.observer
     if moves:
         _claim_water(source, link.target, consumers)
@@ -91,7 +94,7 @@ def _connect(draft: Draft, link: Link, source: Source, target: Node, name: str, 
             carries_water=moves,
             delay=delay,
             ahead=link.ahead or 0,
-            initial=_fill(link, source),
+            initial=initial,
             sensor_noise=float(sensor_array(sensor, origin.signal.unit, 1, 0.0)[NOISE]) if sensor else 0.0,
             sensor_lag=sensor.mean_age() if sensor else 0,
         )
