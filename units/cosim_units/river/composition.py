@@ -18,7 +18,7 @@ _MOLAR = np.array([12.0, 1.0, 16.0, 14.0, 31.0, 40.0, 1.0])
 
 def _formula(grams: float, **atoms: float) -> Array:
     """The content of one unit of a species, where one mol counts as ``grams`` units."""
-    return np.array([atoms.get(element, 0.0) for element in ELEMENTS]) * _MOLAR / grams
+    return np.asarray(_MOLAR * [atoms.get(element, 0.0) for element in ELEMENTS] / grams)
 
 
 INORGANIC = {

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ _WARNINGS = {
     stepping.BELOW_RANGE: "the outflow is far below `calibrated_flow`, so the rating curves are extrapolated",
     stepping.NEGATIVE_INFLOW: "an inflow has a negative flow or load. It is taken as zero, and the difference booked",
 }
-_MAPS = {"S_O2": "River oxygen", "TNH": "River total ammonia", "S_NH3": "River free ammonia", "pH": "River pH"}
+_MAPS = {"S_O2": "Dissolved oxygen", "TNH": "Total ammonia", "S_NH3": "Free ammonia", "pH": "pH"}
 
 
 class River(Unit):
@@ -84,7 +85,7 @@ class River(Unit):
                 raise InputError(f"'{name}' cannot be measured", suggest(name, self._readable()), place="measure")
         ends = tuple((np.cumsum(tanks[channel.LENGTH]) / 1000).tolist())
         maps = [
-            Plot(_MAPS.get(name, f"River {name}"), (name,), "map", positions=ends, position_label="km", rank=72)
+            Plot(_MAPS.get(name, name), (name,), "map", positions=ends, position_label="km", rank=72)
             for name in measured
         ]
         return Description(
@@ -126,8 +127,8 @@ class River(Unit):
         places = [int(name.partition("_")[2] or 1) - 1 for name in self._inlets] + [w.tank - 1 for w in p.weirs]
         self._read = [name for name in context.outputs if name != "out"]
         self._picks = np.array([self._readable()[name][0] for name in self._read], dtype=np.int64)
-        self._arrays = (self._work, self._tanks, self._columns, self._settings, np.array(places, dtype=np.uint64))
-        self._reactions = self._chemistry.arrays if self._chemistry else (None,) * 5
+        own = self._work, self._tanks, self._columns, self._settings, np.array(places, dtype=np.uint64), self._picks
+        self._arrays: tuple[Any, ...] = (*own, *(self._chemistry.arrays if self._chemistry else (None,) * 5))
         self._steps = self._rows = self._warned = 0
 
     def _upstream_water(self) -> Array:
@@ -176,16 +177,8 @@ class River(Unit):
             self._make_room(n)
         for name, view in self._input_views:
             view[...] = inputs[name]
-        troubles = stepping.advance(
-            *self._arrays,
-            self._picks,
-            *self._reactions,
-            time // self.context.step,
-            self._inflows,
-            self._commands,
-            outputs["out"],
-            self._readings,
-        )
+        block = time // self.context.step, self._inflows, self._commands, outputs["out"], self._readings
+        troubles = stepping.advance(*self._arrays + block)
         for name, view in self._output_views:
             outputs[name][...] = view
         self._steps += n

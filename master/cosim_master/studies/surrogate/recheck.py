@@ -71,7 +71,7 @@ class PastRun:
         """Run it again, which gives the same results, to get these signals of the unit. Also its warnings."""
         step = format_duration(self.step)
         links = [
-            {"from": f"{self.name}.{signal}", "to": f"{_PROBE}.x{index}", "delay": delays.get(signal, 0)}
+            {"from": f"{self.name}.{signal}", "to": f"{_PROBE}.x{index}", "delay": delays.get(signal, "0 s")}
             for index, signal in enumerate(signals)
         ]
         probe = {"type": f"{__name__}:Probe", "count": len(signals), "step": step}
@@ -125,7 +125,7 @@ def recheck_sewer(file: Path, folder: Path, name: str | None, last: str | None, 
     """The inflow is spread over the nodes as the file's own is. The transport time is the delay below the unit."""
     past = PastRun(folder, "sewer", name)
     below = [link for link in past.scenario.get("links", []) if link["from"] == f"{past.name}.out"]
-    delay = next((link["delay"] for link in below if "delay" in link), 0)
+    delay = next((link["delay"] for link in below if "delay" in link), "0 s")
     series, warnings = past.replay(["out.flow", "in.flow"], {"out.flow": delay})
     if not (shares := sewer_data(file, step, last)[1]):
         raise InputError("has no inflow of its own to show where water enters", "Add inflows or rain.", file=str(file))

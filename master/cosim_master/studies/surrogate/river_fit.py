@@ -72,7 +72,7 @@ class Surrogate:
         """From a steady start. ``tracer`` is a concentration in the first inflow."""
         table = self.table() | {"components": SEWAGE.name, "initial_flow": self.initial_flows(inflows)}
         ports = dict.fromkeys(self.inlets(), water_input(SEWAGE))
-        volumes = {"volume": Output("m3", shape=(table["tanks"],), timing="after")}
+        volumes = {"volume": Output("m3", shape=(sum(self.counts),), timing="after")}
         rig = Rig(River, table, step=format_duration(step), inputs=ports, outputs=volumes)
         rows = np.zeros((len(inflows), len(inflows[0]), SEWAGE.width))
         rows[..., FLOW] = inflows

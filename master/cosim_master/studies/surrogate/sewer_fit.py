@@ -35,7 +35,7 @@ class Cascade(NamedTuple):
         rows[:, FLOW] = inflow
         outflow = Rig(Sewer, table, step=format_duration(step)).advance(len(rows), {"in": rows})["out"][:, FLOW]
         edges, passed = np.arange(len(rows) + 1.0), np.append(0.0, np.cumsum(outflow))
-        return np.diff(np.interp(edges - self.delay * SECOND / step, edges, passed))
+        return np.asarray(np.diff(np.interp(edges - self.delay * SECOND / step, edges, passed)))
 
 
 class SewerFit(NamedTuple):
@@ -62,7 +62,7 @@ def fit_sewer(reference: Reference, period: slice) -> SewerFit:
 
         bounds = ([math.log(SHORTEST), 0.0], [math.log(longest), longest / lag])
         starts = ([math.log(max(share * lag / count, 2 * SHORTEST)), 1 - share] for share in (0.3, 0.9))
-        results = [least_squares(residuals, start, bounds=bounds, diff_step=1e-5, max_nfev=100) for start in starts]
+        results = [least_squares(residuals, start, bounds=bounds, diff_step=[1e-5] * 2, max_nfev=100) for start in starts]
         result = min(results, key=lambda found: found.cost)
         return Cascade(count, round(math.exp(result.x[0]), 1), round(result.x[1] * lag, 1)), bool(result.success)
 

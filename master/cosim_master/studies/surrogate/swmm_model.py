@@ -50,7 +50,8 @@ class SwmmModel:
         self.links = {
             name: Link(
                 name,
-                *link.connections[:2],
+                source=link.inlet_node,
+                target=link.outlet_node,
                 length=float(lengths.get(name, 0)) * self._metre,
                 weir_height=float(heights[name.upper()]) * self._metre if link.is_weir() else 0.0,
             )
