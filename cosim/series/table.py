@@ -69,6 +69,7 @@ class Table:
             lambda column: re.split(r" ?[\[(]", column.name)[0] == name,
             lambda column: fold(column.name) == folded,
             lambda column: column.bare_name == folded,
+            lambda column: fold(column.name.partition(",")[0]) == folded,
             lambda column: folded in (f"{word}{column.index + 1}" for word in ("", "col", "column", "field")),
             lambda column: not column.name and column.index < 26 and name == chr(ord("A") + column.index),
         ]
@@ -162,9 +163,8 @@ def _find_body(rows: list[list[str]]) -> tuple[int, list[list[str]]] | None:
     usual = sorted(filled[number] for number in found)[len(found) // 2]
     titles = [number for number, row in enumerate(kinds) if row.count("text") == filled[number] >= max(usual, 2)]
     # A note can look like data, but it has other cells, and the header is still to come.
-    pattern = collections.Counter(tuple(kinds[number][:usual]) for number in found[len(found) // 2 :]).most_common(1)[
-        0
-    ][0]
+    patterns = collections.Counter(tuple(kinds[number][:usual]) for number in found[len(found) // 2 :])
+    [(pattern, _)] = patterns.most_common(1)
     sure = next(number for number in found if tuple(kinds[number][:usual]) == pattern)
     header = max((number for number in titles if number < min(sure, found[min(8, len(found) - 1)])), default=-1)
     found = [number for number in found if number > header]
@@ -214,6 +214,8 @@ def _column_kind(sample: list[str]) -> Kind:
 
 def _header(above: list[list[str]], kinds: list[Kind]) -> tuple[list[str], list[str]]:
     """The names and the units, from the last rows above the data."""
+    if len(above) >= 3 and above[0][:1] == ["TOA5"]:  # Campbell's loggers: station, names, units, then statistics.
+        return above[1], above[2]
     used = [index for index, kind in enumerate(kinds) if kind != "empty"]
     rows: list[list[str]] = []
     for row in above:

@@ -327,3 +327,18 @@ def test_reading_leaves_pandas_out(tmp_path):
     code = "import sys, pathlib, cosim.series as s; s.read_rain(s.RainOptions(file=pathlib.Path('a.csv')))"
     code += "; print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(
+    ("header", "value"),
+    [
+        (
+            '"TOA5","Weir","CR1000","7"\n"TIMESTAMP","RECORD","BattV","Rain"\n"TS","RN","Volts","mm"\n"","","Min","Tot"\n',
+            "Rain",
+        ),
+        ('"Plot Title: 10987"\n"Date Time","#","Temp, °F (LGR S/N: 1)","Rain, mm (LGR S/N: 1)"\n', "rain"),
+    ],
+)
+def test_the_headers_of_common_loggers(read, header, value):
+    logged = read(table(header, '"%Y-%m-%d %H:%M:%S",5,12.6,{0}'), value=value, stamp="end")
+    assert logged.curve.left == pytest.approx(DEPTHS)
