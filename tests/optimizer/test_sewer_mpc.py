@@ -4,9 +4,9 @@ import re
 import tomllib
 
 import pytest
-from optimizer_cases import quiet
 
 from cosim_master import check
+from optimizer_cases import quiet
 from support import ROOT
 
 STORM = {"at": "20 h", "lasts": "4 h", "set": {f"SC{i}.rain": "3 mm/h" for i in range(1, 7)}}
