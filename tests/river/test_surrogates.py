@@ -114,6 +114,14 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, flags, message):
     assert not (tmp_path / "o").exists()
 
 
+def test_the_users_table_is_never_overwritten(tmp_path):
+    file = table(tmp_path / "series.csv", one_tank(3, 0.25, 1.6))
+    before = file.read_bytes()
+    with pytest.raises(InputError, match="would be overwritten"):
+        calibrate("river", file, tmp_path, *SECTION, "--force")
+    assert file.read_bytes() == before
+
+
 def test_the_zwalm_like_reach(tmp_path):
     need_module("pyswmm", "swmm")
     model, periods = shared("river/zwalm_like.inp"), ("--warmup", "24 h", "--validate-from", "72 h")

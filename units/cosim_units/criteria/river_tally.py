@@ -6,7 +6,9 @@ from cosim.kernels import kernel
 SIGN, LIMIT, DURATION, GAP, RULE = range(5)
 """Places in a rule. The sign is -1 where low values are bad. Values and limits are multiplied by it."""
 EXCEEDING, EVENTS, STREAK, SINCE_EVENT, COUNTS = range(5)
+"""Rows of the counts. After the whole river, one more column counts the rows in which all was well."""
 HOUR_SUM, WORST, SUM, MEANS = range(4)
+"""Rows of the means. The first two carry the sign."""
 
 
 @kernel

@@ -69,7 +69,7 @@ def river(
     if recheck:
         from cosim_master.studies.surrogate.recheck import recheck_river
 
-        _finish(recheck_river(model, recheck, surrogate, first, last), "river-recheck", out, force)
+        _finish(recheck_river(model, recheck, surrogate, first, last), "river-recheck", model, out, force)
         return
     if is_swmm:
         data = virtual_data.river_data(model, interval, first, last, cut or [], tracer)
@@ -80,7 +80,7 @@ def river(
         data.stretches = stretches
     known = river_fit.Rating(*rating) if rating else None
     findings = calibration.calibrate_river(data, model.name, data.periods(skipped, split), tanks, known)
-    _finish(findings, "river-calibration", out, force)
+    _finish(findings, "river-calibration", model, out, force)
 
 
 @calibrate.command("sewer")
@@ -108,14 +108,18 @@ def sewer(
     if recheck:
         from cosim_master.studies.surrogate.recheck import recheck_sewer
 
-        _finish(recheck_sewer(model, recheck, surrogate, last, interval), "sewer-recheck", out, force)
+        _finish(recheck_sewer(model, recheck, surrogate, last, interval), "sewer-recheck", model, out, force)
         return
     if is_swmm:
         data = virtual_data.sewer_data(model, interval, last)[0]
     else:
         data = reference.read_table(_options(model, series), {"inflow": "inflow", "outflow": "outflow"}, interval)
     _finish(
-        calibration.calibrate_sewer(data, model.name, data.periods(skipped, split)), "sewer-calibration", out, force
+        calibration.calibrate_sewer(data, model.name, data.periods(skipped, split)),
+        "sewer-calibration",
+        model,
+        out,
+        force,
     )
 
 
@@ -176,11 +180,17 @@ def _stretches(lengths: list[str] | None, sides: list[str] | None, bottoms: list
     return stretches
 
 
-def _finish(findings: "Findings", name: str, out: Path | None, force: bool) -> None:
+def _finish(findings: "Findings", name: str, model: Path, out: Path | None, force: bool) -> None:
+    from cosim import InputError
     from cosim_master.cli.printing import print_line, print_table, print_warning
     from cosim_master.results.folder import REPORT, SCENARIO, claim_folder, default_folder
 
-    folder = claim_folder(out or default_folder(name), force)
+    folder = out or default_folder(name)
+    for file in filter(Path.exists, (folder / written for written in findings.files)):
+        if file.samefile(model) or not force:
+            mend = "Choose another folder with --out" + ("." if file.samefile(model) else ", or add --force.")
+            raise InputError(f"{file} would be overwritten", mend)
+    claim_folder(folder, force)
     findings.write(folder)
     print_line(findings.source)
     for title, (header, rows) in findings.tables.items():

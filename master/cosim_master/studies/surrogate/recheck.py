@@ -4,11 +4,11 @@ import math
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from cosim import DAY, HOUR, MINUTE, Array, Description, Input, InputError, Output, Parameters, Rows, Unit
+from cosim import DAY, HOUR, MINUTE, Array, Description, Input, InputError, Output, Param, Parameters, Rows, Unit
 from cosim.clock import format_duration, parse_duration
 from cosim.errors import suggest
 from cosim.loading import load_parameters
@@ -29,7 +29,7 @@ _PROBE = "recheck-probe"
 
 
 class ProbeParameters(Parameters, frozen=True, kw_only=True):
-    count: int
+    count: Annotated[int, Param("Number of signals.")]
 
 
 class Probe(Unit):

@@ -62,7 +62,9 @@ def fit_sewer(reference: Reference, period: slice) -> SewerFit:
 
         bounds = ([math.log(SHORTEST), 0.0], [math.log(longest), longest / lag])
         starts = ([math.log(max(share * lag / count, 2 * SHORTEST)), 1 - share] for share in (0.3, 0.9))
-        results = [least_squares(residuals, start, bounds=bounds, diff_step=[1e-5] * 2, max_nfev=100) for start in starts]
+        results = [
+            least_squares(residuals, start, bounds=bounds, diff_step=[1e-5] * 2, max_nfev=100) for start in starts
+        ]
         result = min(results, key=lambda found: found.cost)
         return Cascade(count, round(math.exp(result.x[0]), 1), round(result.x[1] * lag, 1)), bool(result.success)
 
