@@ -116,7 +116,8 @@ def test_linked_water_and_its_loads_come_out_again(tmp_path, units, routing):
     assert got.flow + left == pytest.approx(sent.flow * (1 - lost), rel=5e-4)  # Its sums lag by half a step.
     assert routing == "KINWAVE" or got.flow == pytest.approx(sent.flow, rel=1e-3)
     assert got.concentrations["NH4"] == pytest.approx(sent.concentrations["NH4"], rel=5e-3)
-    assert got.concentrations["PO4"] == pytest.approx(0.05, rel=0.03)  # So little that it is fed in pulses.
+    # So little comes in pulses of 1.7 g. Each loses one routing step of its 30, and the last is still saved up.
+    assert 0 < 0.05 * sent.flow * 29 / 30 - got.concentrations["PO4"] * got.flow < 1.7
     assert (got.concentrations["NO3"], got.concentrations["CODsol"]) == pytest.approx((2, 0))
 
 

@@ -1,13 +1,14 @@
 """Steps an FMU that has its own solver."""
 
+import ctypes
 from typing import Any
 
 from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import fmi2LastSuccessfulTime, fmi2Terminated
 
 from cosim import Array, RunError
-from cosim_units.external.fmu.instance import DISCARD, Instance
-from cosim_units.external.fmu.transfer import Transfer
+from cosim_units.external.fmu.instance import Instance
+from cosim_units.external.fmu.transfer import DISCARD, Transfer, direct
 
 _MOST_HALVINGS = 10
 _MOST_IDLE_RETURNS = 1000
@@ -28,6 +29,11 @@ class CoSimulation:
         self._rewinds = instance.version == 2 and varies and instance.abilities.canGetAndSetFMUstate
         self._halves = self._rewinds or (instance.version == 3 and varies)
         self._try = self._try_fmi2 if instance.version == 2 else self._try_fmi3
+        self._time, self._length, self._reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
+        self._stops, self._early = ctypes.c_bool(), ctypes.c_bool()
+        results = map(ctypes.byref, (ctypes.c_bool(), self._stops, self._early, self._reached))
+        rest = [ctypes.c_int(not self._rewinds)] if instance.version == 2 else [ctypes.c_bool(True), *results]
+        self._do_step = direct(self.fmu, f"fmi{instance.version}DoStep", self._time, self._length, *rest)
         self._snapshot: Any = None
         self._since: list[tuple[float, float, Array | None]] = []
 
@@ -63,8 +69,9 @@ class CoSimulation:
         return stop
 
     def _try_fmi2(self, start: float, end: float) -> float | None:
+        self._time.value, self._length.value = start, self._fixed_step or end - start
         try:
-            self.fmu.fmi2DoStep(self.fmu.component, start, self._fixed_step or end - start, not self._rewinds)
+            self._do_step()
         except FMICallException as error:
             if error.status == DISCARD and self._has_terminated():
                 return float(self.fmu.getRealStatus(fmi2LastSuccessfulTime))
@@ -80,15 +87,18 @@ class CoSimulation:
     def _try_fmi3(self, start: float, end: float) -> float | None:
         time, idle = start, 0
         while idle < _MOST_IDLE_RETURNS:
+            self._stops.value = self._early.value = False  # An FMU may leave them as they are.
+            self._time.value, self._length.value = time, self._fixed_step or end - time
             try:
-                _, stops, early, reached = self.fmu.doStep(time, self._fixed_step or end - time)
+                self._do_step()
             except FMICallException as error:
                 if error.status != DISCARD or time == start:
                     raise
                 return self._in_halves(time, end, 1)
-            if stops:
-                return float(reached)
-            if not early or end - reached <= 1e-9 * (end - start):
+            reached = self._reached.value
+            if self._stops:
+                return reached
+            if not self._early or end - reached <= 1e-9 * (end - start):
                 return None
             time, idle = reached, idle + 1 if reached <= time else 0
         raise RunError(f"the FMU returned early {idle} times without getting past its time {time:g}")

@@ -9,8 +9,8 @@ from fmpy.fmi1 import FMICallException
 from fmpy.sundials import CVodeSolver
 
 from cosim import Array, RunError
-from cosim_units.external.fmu.instance import DISCARD, Instance
-from cosim_units.external.fmu.transfer import Transfer
+from cosim_units.external.fmu.instance import Instance
+from cosim_units.external.fmu.transfer import DISCARD, Transfer
 
 _MOST_EVENTS_IN_STEP = 100_000
 _MOST_EVENT_PASSES = 1000

@@ -14,9 +14,8 @@ from fmpy.fmi1 import FMICallException
 from cosim import InputError, RunError
 from cosim_units.external.fmu.archive import opened
 from cosim_units.external.fmu.model import Model, Variable
-from cosim_units.external.fmu.transfer import Transfer
+from cosim_units.external.fmu.transfer import DISCARD, WARNING, Transfer
 
-WARNING, DISCARD = 1, 2
 _STATUSES = {DISCARD: "Discard", 3: "Error", 4: "Fatal", 5: "Pending (asynchronous steps are not supported)"}
 _MOST_WARNINGS = 10
 

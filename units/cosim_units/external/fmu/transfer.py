@@ -10,6 +10,7 @@ import numpy as np
 from cosim import Array, RunError
 from cosim_units.external.fmu.model import FLOATS, Variable
 
+WARNING, DISCARD = 1, 2
 _TYPES: dict[str, Any] = {"Real": ctypes.c_double, "Float64": ctypes.c_double, "Float32": ctypes.c_float}
 _TYPES |= {"Integer": ctypes.c_int32, "Enumeration": ctypes.c_int32}
 _TYPES |= {
@@ -23,12 +24,28 @@ def fitted(values: Array, kind: str) -> Array:
     return np.clip(np.rint(values), float(low), np.nextafter(float(high), 0) if high > 2**53 else float(high))
 
 
+def direct(fmu: Any, name: str, *arguments: Any) -> Callable[[], None]:
+    """One of the FMU's C functions, with its arguments. All must be ctypes values, since none is converted.
+
+    FMPy's wrappers, and even the conversions of ctypes, cost more than a small FMU's step.
+    """
+    from fmpy.fmi1 import FMICallException
+
+    function = functools.partial(fmu.dll[name], ctypes.c_void_p(fmu.component), *arguments)
+
+    def call() -> None:
+        if (status := function()) > WARNING:
+            raise FMICallException(function=name, status=status)
+
+    return call
+
+
 class Transfer:
     """Variables, each with its number of elements, laid side by side in a row."""
 
     def __init__(self, fmu: Any, version: int, variables: Sequence[tuple[Variable, int]]) -> None:
         self.width = sum(size for _, size in variables)
-        self._groups: list[tuple[Callable[[], int], Callable[[], int], Any, Any]] = []
+        self._groups: list[tuple[Callable[[], None], Callable[[], None], Any, Any]] = []
         self._whole: list[tuple[Variable, slice]] = []
         by_type: dict[str, tuple[list[int], list[int]]] = {}
         first = 0
@@ -43,11 +60,10 @@ class Transfer:
         for kind, (references, columns) in by_type.items():
             element: Any = _TYPES.get(kind) or (ctypes.c_int32 if version == 2 else ctypes.c_bool)
             buffer = (element * len(columns))()
-            arguments = [fmu.component, (ctypes.c_uint32 * len(references))(*references), len(references), buffer]
-            arguments += [len(columns)] * (version == 3)
-            get, put = (
-                functools.partial(getattr(fmu, f"fmi{version}{verb}{kind}"), *arguments) for verb in ("Get", "Set")
-            )
+            listed = (ctypes.c_uint32 * len(references))(*references)
+            arguments = [listed, ctypes.c_size_t(len(references)), buffer]
+            arguments += [ctypes.c_size_t(len(columns))] * (version == 3)
+            get, put = (direct(fmu, f"fmi{version}{verb}{kind}", *arguments) for verb in ("Get", "Set"))
             places = slice(None) if len(by_type) == 1 else np.array(columns)
             self._groups.append((get, put, np.frombuffer(buffer, dtype=element), places))
 

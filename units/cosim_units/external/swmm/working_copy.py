@@ -68,7 +68,12 @@ class WorkingCopy:
         invert = (float(line.word(1)) if _is_number(line.word(1)) else 0.0) + 0.01
         strength = STRENGTH * (1000 if self.network.pollutants[pollutant] == "UG/L" else 1)
         offsets = "* *" if self.network.option("LINK_OFFSETS") == "ELEVATION" else "0 0"
-        self.lines += ["[JUNCTIONS]", f"{name} {invert} 1000", "[CONDUITS]", f"{name} {name} {node} 100 0.01 {offsets}"]
+        self.lines += [
+            "[JUNCTIONS]",
+            f"{name} {invert} 1000",
+            "[CONDUITS]",
+            f"{name} {name} {node} 100 0.01 {offsets}",
+        ]
         self.lines += ["[XSECTIONS]", f"{name} DUMMY 0 0 0 0"]
         self.lines += ["[INFLOWS]", f'{name} FLOW "" FLOW 1 1 0', f'{name} {pollutant} "" CONCEN 1 1 {strength}']
 
