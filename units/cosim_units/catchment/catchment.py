@@ -70,7 +70,7 @@ class Catchment(Unit):
         return Description(
             inputs={"rain": Input("mm/h", "Rain intensity. Without a link it stays dry.", default=0.0)},
             outputs=outputs,
-            plots=(Plot("Flow", tuple(f"{name}.flow" for name in outputs), rank=20),),
+            plots=(Plot("Flows", tuple(f"{name}.flow" for name in outputs), rank=20),),
         )
 
     def initialize(self) -> None:

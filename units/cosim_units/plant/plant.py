@@ -85,10 +85,10 @@ class Plant(Unit):
         measured, limits = self.parameters.measure, self.parameters.limits
         plots = [Plot(f"{title} in the tanks", (name,)) for name, title in _TITLES.items() if name in measured]
         if "effluent" in measured:
-            lines = {"S_NH limit": limits.S_NH, "TN limit": limits.TN}
-            plots.append(
-                Plot("Plant effluent", ("effluent.S_NH", "effluent.TN", "effluent.TSS"), limits=lines, rank=55)
-            )
+            plots += [
+                Plot(f"Plant effluent, {name}", (f"effluent.{name}",), limits={"limit": getattr(limits, name)}, rank=55)
+                for name in ("S_NH", "TN", "TSS")
+            ]
         plots += [Plot("Plant aeration", ("kla",), rank=80)] if "kla" in measured else []
         plots += [Plot("Plant pumps", ("flows",), rank=80)] if "flows" in measured else []
         return (Plot("Flows", ("out.flow",), rank=20), *plots)

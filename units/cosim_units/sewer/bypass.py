@@ -56,7 +56,7 @@ class Bypass(Unit):
                 "out": water_output(components, "Water passed on."),
                 "overflow": water_output(components, "The excess.", outlet=True),
             },
-            plots=(Plot("Flow", ("out.flow",), rank=20), Plot("Spills", ("overflow.flow",), "area", rank=40)),
+            plots=(Plot("Flows", ("out.flow",), rank=20), Plot("Spills", ("overflow.flow",), "area", rank=40)),
             model={"kind": "bypass", "limit": limit},
         )
 

@@ -32,7 +32,7 @@ class Junction(Unit):
         return Description(
             inputs={"in": water_input(components, "The streams to join.")},
             outputs={"out": water_output(components, "Their sum.", outlet=outlet)},
-            plots=(Plot("Flow", ("out.flow",), rank=20),),
+            plots=(Plot("Flows", ("out.flow",), rank=20),),
             model={"kind": "junction"},
         )
 

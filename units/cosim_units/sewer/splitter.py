@@ -89,7 +89,7 @@ class Splitter(Unit):
             inputs[f"{name}_fraction"] = Input("1", f"Share of the inflow sent to {name}.", default=branch.fraction)
             outputs[name] = water_output(components, f"The branch {name}.")
         plots = (
-            Plot("Flow", ("out.flow",), rank=20),
+            Plot("Flows", ("out.flow",), rank=20),
             Plot("Flow in splitters' branches", tuple(f"{name}.flow" for name in branches), rank=22),
         )
         model = {
