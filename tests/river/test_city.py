@@ -44,6 +44,7 @@ def test_the_river_acts_on_the_sewer_and_the_plant(city):
     series = controlled.series("alarm.out", "plant.out.flow", "plant.S_O.4").dropna()
     alarmed = series[series["alarm.out"] == 1]
     assert 0 < len(alarmed) < len(series) / 2
+    assert (series["alarm.out"].diff() > 0).sum() < 20  # The sensor's noise sets off no alarm.
     assert alarmed["plant.out.flow"].max() > 70_000 > 60_000 > city.series("plant.out.flow").max().item()
     assert alarmed["plant.S_O.4"].median() == pytest.approx(3, abs=0.3)
     assert controlled.criteria["overflow"]["V_ovf"] < city.criteria["overflow"]["V_ovf"]

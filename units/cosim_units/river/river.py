@@ -58,7 +58,9 @@ class River(Unit):
     def _readable(self) -> dict[str, tuple[int, str, str]]:
         """Each output by tank, with its pick, physical unit and meaning."""
         components = component_set(self.parameters.components)
-        known = {name: (components.column(name), unit, name) for name, unit in components.units.items()}
+        known = {
+            name: (components.column(name), unit, f"Concentration of {name}") for name, unit in components.units.items()
+        }
         known["temperature"] = (components.width - 1, "degC", "Temperature")
         known["level"], known["flow"] = (stepping.LEVEL, "m", "Depth"), (stepping.DISCHARGE, "m3/d", "Outflow")
         known["volume"], known["crest"] = (stepping.VOLUME, "m3", "Water held"), (stepping.CREST, "m", "Beta")

@@ -100,11 +100,11 @@ def advance(
                     _accumulate(done[0], done[1])
                 left -= h
                 settings[ALLOWED] = min(settings[LONGEST], 1.25 * settings[ALLOWED], 0.5 / fastest)
-            elif h < SHORTEST:
-                return TOO_STIFF
             else:
                 settings[ALLOWED] = 0.5 * h
                 set_hydraulics(tanks, content)
+            if not settings[ALLOWED] >= SHORTEST:
+                return TOO_STIFF
         troubles |= ABOVE_RANGE * (out[row, FLOW] > settings[HIGH_FLOW])
         troubles |= BELOW_RANGE * (out[row, FLOW] < settings[LOW_FLOW])
         if blocks is not None:
