@@ -15,6 +15,7 @@ Criteria = dict[str, dict[str, float]]
 # J (t) and bypass (m3) at fixed splits, from a separate implementation of the same case. The paper gives none.
 FIXED = {"dry": (1212.1, 0.0), "rain": (1307.5, 758e3), "storm": (1309.1, 622e3)}
 BYPASS_CUT = {"rain": 15, "storm": 7}
+RULES = {"no control": "sewer-nc", "C1-hold": "sewer-c1-hold", "C2": "sewer-c2", "ST6 limit": "sewer-limit"}
 TUNED = {
     "Clichy.P1_fraction": 0.21,
     "Clichy.P3_fraction": 0.06,
@@ -111,15 +112,18 @@ def spill_figures(place: str, rivals: dict[str, Any], optimized: dict[str, Any])
         yield Figure(f"{place}, {name}: fall-backs", found[name]["optimizer"]["fallbacks"], "", at_most=0)
 
 
+def city_figures() -> Iterator[Figure]:
+    city = {name: in_city(*["sewer-c1"] * (name == "C1-hold"), RULES[name]) for name in ("C1-hold", "C2", "ST6 limit")}
+    yield from spill_figures(
+        "City", {"no control": in_city(), **city, "its own rule": "city"}, {"optimizer": "city-mpc"}
+    )
+
+
 def measure() -> Iterator[Figure]:
     if not (SHARED / "bsm1").exists():
         raise FileNotFoundError(f"needs the influent files of BSM1 in {SHARED / 'bsm1'}")
     for weather in FIXED:
         yield from paris_figures(weather)
-    rules = {"no control": "sewer-nc", "C1-hold": "sewer-c1-hold", "C2": "sewer-c2", "ST6 limit": "sewer-limit"}
     optimized = {"optimizer": "sewer-mpc", "optimizer, no forecast": "sewer-mpc-no-forecast"}
-    yield from spill_figures("Sewer", rules, optimized)
-    city = {name: in_city(*["sewer-c1"] * (name == "C1-hold"), rules[name]) for name in ("C1-hold", "C2", "ST6 limit")}
-    yield from spill_figures(
-        "City", {"no control": in_city(), **city, "its own rule": "city"}, {"optimizer": "city-mpc"}
-    )
+    yield from spill_figures("Sewer", RULES, optimized)
+    yield from city_figures()
