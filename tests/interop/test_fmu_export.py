@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from fmpy.validation import validate_fmu
 
-from cosim import InputError, Water
+from cosim import InputError, RunError, Water
 from cosim.testing import Rig, contract_breaches
 from cosim_master import Simulation, run
 from cosim_master.scenario.examples import examples
@@ -42,10 +42,17 @@ def test_the_activated_sludge_plant_comes_back_the_same(tmp_path):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_an_exported_unit_has_state_and_parameters(tmp_path, version):
+def test_an_exported_unit_has_state_and_parameters(tmp_path, version, capsys):
     file, _ = export_fmu("town", tmp_path / "tank.fmu", {}, unit="tank", version=version)
     inputs = {"in": SEWAGE.row(Water(14400, {"NH4": 20})), "valve": 0}
     assert contract_breaches(lambda: Rig(Fmu, {"file": file}), 12, inputs) == []
+    with pytest.raises(InputError, match="the FMU ends at 28 d"):
+        Rig(Fmu, {"file": file}, duration="29 d")
+    impossible = Rig(Fmu, {"file": file, "values": {"parameters.volume": -5}})
+    with pytest.raises(RunError, match="Fatal"):
+        impossible.advance(1, inputs)
+    impossible.unit.terminate()
+    assert "volume: -5 m3 is out of range" in capsys.readouterr().err
     start = {"in.flow": 14400, "valve": 0, "parameters.volume": 1000}
     levels = fmpy.simulate_fmu(file, stop_time=1800, output_interval=600, start_values=start)["level"]
     np.testing.assert_allclose(levels, [0, 0.5, 1, 1.5], atol=1e-9)

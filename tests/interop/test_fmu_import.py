@@ -1,5 +1,6 @@
 import contextlib
 import json
+import re
 import zipfile
 
 import fmpy
@@ -141,6 +142,20 @@ def test_a_run_stops_when_the_fmu_asks_and_another_goes_on_from_a_state(referenc
     del scenario["units"]["model"]
     later = run(scenario, set={"decay.start_from": tmp_path / "first"}, duration="1 s", report=False)
     np.testing.assert_allclose(later.series("decay.x").to_numpy().ravel(), 0.9 ** np.arange(90, 101, 2))
+
+
+def test_an_fmu_for_model_exchange_only_takes_an_event(reference, tmp_path):
+    def only_exchange(name, data):
+        return name, re.sub(rb"(?s)<CoSimulation.*?</CoSimulation>", b"", data) if name.endswith(
+            "Description.xml"
+        ) else data
+
+    scenario = alone(rewritten(reference / "fmi2/BouncingBall.fmu", tmp_path / "ball.fmu", only_exchange), "0.6 s")
+    scenario |= {"events": [{"at": "0.2 s", "set": {"model.e": 0.5}}], "record": {"signals": ["model"]}}
+    results = run(scenario, report=False)
+    impact = (2 / 9.81) ** 0.5
+    assert results.series("model.v").iloc[-1, 0] == pytest.approx(9.81 * (0.5 * impact - (0.6 - impact)), rel=1e-4)
+    assert "bit-identical" in str(results.warnings)
 
 
 def test_the_two_halves_converge_on_the_whole(modelica):

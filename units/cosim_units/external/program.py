@@ -102,7 +102,7 @@ class Conversation:
         self._context, self._timeout, self._number = context, parameters.timeout / SECOND, 0
         self._peer: bytes | None = None
         self._child: Child | None = None
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
+        self._socket: Any = zmq.Context.instance().socket(zmq.ROUTER)
         self._socket.linger, self._socket.maxmsgsize = 200, wire.LARGEST_MESSAGE
         self._socket.bind("tcp://127.0.0.1:*")
         # Only the program that we start learns this name, so no other process can answer in its place.

@@ -50,7 +50,12 @@ def hints(manifest: Manifest) -> dict[str, Any]:
             variables |= {one: {"measurement": manifest.inputs[name].measurement} for one in names}
         elif port.components is None:
             variables |= {one: {"timing": manifest.outputs[name].timing} for one in names}
-    return {"step": format_duration(manifest.step), "water": water, "variables": variables}
+    return {
+        "step": format_duration(manifest.step),
+        "duration": format_duration(manifest.duration),
+        "water": water,
+        "variables": variables,
+    }
 
 
 def _units(manifest: Manifest) -> dict[str, str | None]:

@@ -1,17 +1,21 @@
 """The inside of an exported FMU. PythonFMU's binary calls a small script, which hands everything to this."""
 
 import base64
+import contextlib
 import functools
 import importlib
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from cosim import SECOND, Array, Port, RunError, Water
+from cosim import SECOND, Array, InputError, Port, RunError, Water
 from cosim.clock import format_duration
 from cosim_master.plan.signals import elements
+from cosim_master.registry import describe_error
 from cosim_master.studies.fmu_export.manifest import (
     FILES,
     FORMAT,
@@ -28,9 +32,21 @@ from cosim_master.studies.fmu_export.subjects import OneUnit, WholeScenario
 PARAMETER = "parameters."
 
 
+@contextlib.contextmanager
+def _telling() -> Iterator[None]:
+    """PythonFMU turns an exception into the status Fatal, and its text reaches no log."""
+    try:
+        yield
+    except Exception as error:
+        cause = error if isinstance(error, InputError | RunError) else describe_error(error)
+        print(f"An FMU from uws-cosim failed: {cause}", file=sys.stderr, flush=True)
+        raise
+
+
 class Exported:
     """The subject starts when it is first needed, and again if a parameter changes before the first step."""
 
+    @_telling()
     def __init__(self, slave: Any, version: int, *, describing: bool) -> None:
         self.resources, self.version, self.describing = Path(slave.resources), version, describing
         self.manifest = manifest = msgspec.msgpack.decode((self.resources / MANIFEST).read_bytes(), type=Manifest)
@@ -44,6 +60,7 @@ class Exported:
         slave.description = manifest.description or None
         self._register(slave)
 
+    @_telling()
     def do_step(self, seconds: float) -> bool:
         manifest = self.manifest
         n = round(seconds * SECOND / manifest.step)
@@ -68,6 +85,7 @@ class Exported:
             state["unit"] = base64.b64encode(self.subject.get_state()).decode()
         return state
 
+    @_telling()
     def set_state(self, state: dict[str, Any]) -> None:
         if "unit" not in state or state["parameters"] != self.parameters:
             self.close()
@@ -107,9 +125,11 @@ class Exported:
         if causality == "parameter":
             return self.parameters[name]
         if causality == "output" and self.time == 0 and not self.describing:
-            self._running()
+            with _telling():
+                self._running()
         return float((self.inputs if causality == "input" else self.outputs)[name][index])
 
+    @_telling()
     def _set(self, causality: str, name: str, index: int, value: float) -> None:
         if causality == "input":
             self.inputs[name][index] = value

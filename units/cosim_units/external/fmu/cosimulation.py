@@ -31,7 +31,7 @@ class CoSimulation:
         self._try = self._try_fmi2 if instance.version == 2 else self._try_fmi3
         self._time, self._length, self._reached = ctypes.c_double(), ctypes.c_double(), ctypes.c_double()
         self._stops, self._early = ctypes.c_bool(), ctypes.c_bool()
-        results = map(ctypes.byref, (ctypes.c_bool(), self._stops, self._early, self._reached))
+        results = [*map(ctypes.byref, (ctypes.c_bool(), self._stops, self._early)), ctypes.byref(self._reached)]
         rest = [ctypes.c_int(not self._rewinds)] if instance.version == 2 else [ctypes.c_bool(True), *results]
         self._do_step = direct(self.fmu, f"fmi{instance.version}DoStep", self._time, self._length, *rest)
         self._snapshot: Any = None

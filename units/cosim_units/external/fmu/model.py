@@ -17,7 +17,7 @@ from cosim.quantities import compatible, conversion
 from cosim_units.external.fmu.archive import DESCRIPTION, opened
 
 HINTS = "extra/org.uws-cosim/import.json"
-"""Where an FMU of our own making keeps its step, and the keys `water` and `variables` that give it its ports back."""
+"""Where an FMU of our own making keeps its step and duration, and the keys `water` and `variables` for its ports."""
 FLOATS = ("Real", "Float32", "Float64")
 _NOT_NUMBERS = ("String", "Binary", "Clock")
 _BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd")

@@ -98,6 +98,8 @@ class Fmu(Unit):
         step, own = self.context.step, self.wiring.model.hints.get("step")
         if own is not None and step % parse_duration(own):
             yield Problem("step", f"the FMU takes steps of {own}", "Use a whole multiple of that.")
+        if (last := self.wiring.model.hints.get("duration")) and self.context.until > parse_duration(last):
+            yield Problem("file", f"the FMU ends at {last}, before the run does", "Export it with a longer --duration.")
         internal = float(getattr(abilities, "fixedInternalStepSize", None) or 0) * self.tick
         if internal and not math.isclose(step / internal, round(step / internal), rel_tol=1e-6):
             self.context.warn(f"its step is no multiple of the FMU's own, {format_duration(round(internal))}")
