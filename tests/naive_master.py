@@ -4,7 +4,6 @@ It shares no code with the real one. It knows only scenarios of toy_units.Mixer,
 """
 
 import numpy as np
-from toy_units import Mixer
 
 from cosim import SECOND
 from cosim.context import Context
@@ -12,6 +11,7 @@ from cosim.loading import load_parameters
 from cosim.random import substream
 from cosim.sensors import READING, Sensor, sense, sensor_array
 from cosim.testing import Rig
+from toy_units import Mixer
 
 
 class NotYet(Exception):

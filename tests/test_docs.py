@@ -9,9 +9,9 @@ import sys
 
 import pytest
 import typer.main
-from support import ROOT, cosim_command, cosim_environment, free_address, need_module, started
 
 from cosim_master.cli import load_commands
+from support import ROOT, cosim_command, cosim_environment, free_address, need_module, started
 
 PAGES = {str(path.relative_to(ROOT)): path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)

@@ -5,9 +5,8 @@ import subprocess
 import sys
 import zipfile
 
-from support import ROOT, cosim_command, need_module
-
 from cosim_master.scenario.examples import examples
+from support import ROOT, cosim_command, need_module
 
 CHECK_ALL = """
 import sys, cosim, cosim_master, cosim_units

@@ -8,7 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import signal, stats
-from toy_units import SEWAGE, Mixer, Unsaveable
 
 from cosim import (
     DAY,
@@ -30,6 +29,7 @@ from cosim.quantities import conversion, parse_quantity
 from cosim.sensors import Sensor, sense, sensor_array
 from cosim.state import decode_state, encode_state
 from cosim.testing import Rig, contract_breaches
+from toy_units import SEWAGE, Mixer, Unsaveable
 
 
 @given(st.integers(0, LONGEST))

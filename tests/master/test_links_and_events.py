@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from toy_units import Echo, Faulty, Mixer, Ramp, Seer, Unsaveable
 
 from cosim import InputError, StepUnit, Water, water_input, water_output
 from cosim_master import Results, check, run
+from toy_units import Echo, Faulty, Mixer, Ramp, Seer, Unsaveable
 
 
 def ramp_into_echo(*links, events=(), step="1 min", **more):

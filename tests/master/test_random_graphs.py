@@ -4,12 +4,12 @@ import random
 
 import numpy as np
 import pytest
-from naive_master import Naive
-from toy_units import Mixer
 
 from cosim import InputError
 from cosim_master import check, run
 from cosim_master.running.attempt import Attempt
+from naive_master import Naive
+from toy_units import Mixer
 
 STEPS = (1, 2, 3, 4, 6, 12)
 SENSORS = (

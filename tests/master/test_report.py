@@ -9,18 +9,20 @@ import subprocess
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cosim, need_program
-from toy_units import Ramp
 
 from cosim import Criterion, Description, Plot
 from cosim_master import run
 from cosim_master.report.chart import extremes
+from support import cosim, need_program
+from toy_units import Ramp
 
 MARKUP = '</script><img src=x onerror="console.error(1)"><a href="#x">text</a>'
-ZOOM = """<script>const timer = setInterval(async () => { if (!document.body.dataset.drawn) return; clearInterval(timer);
+ZOOM = """<script>const timer = setInterval(async () => {
+if (!document.body.dataset.drawn) return; clearInterval(timer);
 const charts = [...document.querySelectorAll(".chart")];
 await Plotly.relayout(charts[0], {"xaxis.range": ["2024-07-02", "2024-07-03"]});
-setTimeout(() => document.title = charts.map((chart) => chart.layout.xaxis.range[0]).join("|"), 2000); }, 50);</script>"""
+setTimeout(() => document.title = charts.map((chart) => chart.layout.xaxis.range[0]).join("|"), 2000);
+}, 50);</script>"""
 
 
 def browse(path, profile):

@@ -4,13 +4,13 @@ import tomllib
 
 import jsonschema
 import pytest
-from support import cosim
 
 from cosim import InputError
 from cosim_master import check, run
 from cosim_master.scenario.examples import examples
 from cosim_master.scenario.json_schema import scenario_schema
 from cosim_master.scenario.planner import make_plan
+from support import cosim
 
 BROKEN = """\
 [run]

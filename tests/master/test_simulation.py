@@ -3,10 +3,10 @@
 import time
 
 import pytest
-from toy_units import Echo, Mixer, Ramp
 
 from cosim import MINUTE, InputError, RunError
 from cosim_master import Simulation, run
+from toy_units import Echo, Mixer, Ramp
 
 RAMP = {
     "run": {"duration": "8 min"},

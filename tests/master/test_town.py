@@ -1,9 +1,9 @@
 import json
 
 import pytest
-from support import cosim, shared
 
 from cosim_master import Results, run
+from support import cosim, shared
 
 
 def test_the_town_runs_on_a_year_of_real_rain_over_zeromq(tmp_path):

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from support import cosim, cosim_command, need_module, started, wait_until
 
 from cosim import InputError
 from cosim_master import run
 from cosim_master.studies.sweeps.analysis import influence
 from cosim_master.studies.sweeps.design import design, parse_factor
 from cosim_master.studies.sweeps.job import Row
+from support import cosim, cosim_command, need_module, started, wait_until
 
 BOWL = """
 import os, time

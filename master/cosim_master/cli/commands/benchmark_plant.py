@@ -21,7 +21,8 @@ def bsm1(
         ),
     ] = None,
     control: Annotated[
-        Literal["open", "default"] | None, typer.Option(help="Fixed aeration and recycle, or the two default loops.")
+        Literal["open", "default"] | None,
+        typer.Option(metavar="open|default", help="Fixed aeration and recycle, or the two default loops."),
     ] = None,
     scenario: Annotated[
         str | None, typer.Option(metavar="FILE", help='Your own controller, in a scenario with extends = "bsm1".')
@@ -70,7 +71,8 @@ def bsm1(
 @benchmark.command("respirometry")
 def respirometry(
     configuration: Annotated[
-        Literal["carbon", "nitrification", "nitrogen"], typer.Option(help="What the plant removes.")
+        Literal["carbon", "nitrification", "nitrogen"],
+        typer.Option(metavar="carbon|nitrification|nitrogen", help="What the plant removes."),
     ] = "carbon",
     tank: Annotated[int, typer.Option(metavar="N", help="The tank whose respiration rate is controlled.")] = 3,
     moved: Annotated[
@@ -81,7 +83,9 @@ def respirometry(
             help="What is moved: waste_flow, return_flow, recycle_flow, feed_N, carbon_N, kla_N or oxygen_N_setpoint.",
         ),
     ] = "waste_flow",
-    controller: Annotated[Literal["P", "PI", "PID"], typer.Option(case_sensitive=False, help="Its terms.")] = "PI",
+    controller: Annotated[
+        Literal["P", "PI", "PID"], typer.Option(case_sensitive=False, metavar="P|PI|PID", help="Its terms.")
+    ] = "PI",
     setpoint: Annotated[
         str | None,
         typer.Option(metavar="RATE", help="In mg/(l h). Default: 22 for Stephenson's case, else the open-loop mean."),

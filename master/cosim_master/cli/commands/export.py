@@ -18,7 +18,11 @@ def export(
     ] = None,
     form: Annotated[
         Literal["csv", "xlsx", "swmm", "bsm", "bsm2", "west"] | None,
-        typer.Option("--format", help="Default: by FILE's suffix. swmm takes one signal; bsm and west one water port."),
+        typer.Option(
+            "--format",
+            metavar="csv|xlsx|swmm|bsm|bsm2|west",
+            help="Default: by FILE's suffix. swmm takes one signal; bsm and west one water port.",
+        ),
     ] = None,
     unit: Annotated[
         str | None, typer.Option("--unit", metavar="UNIT", help="For swmm: the unit to write, such as cfs.")

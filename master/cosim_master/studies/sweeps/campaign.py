@@ -123,7 +123,7 @@ class Campaign:
 def campaign(job: Job, setting: Setting, definition: object, total: int) -> Iterator[Campaign]:
     """An unfinished folder with the same ``definition`` is continued."""
     if importlib.util.find_spec("distributed") is None:
-        raise InputError("this needs Dask", 'Install the extra: pip install ".[cluster]" in the checkout.')
+        raise InputError("this needs the extra 'cluster'", 'Run: pip install "uws-cosim[cluster]"')
     folder, fingerprint = setting.folder, hashlib.sha256(f"{job.key}{definition!r}".encode()).hexdigest()
     with layout.locked(folder):
         if setting.force or layout.read_status(folder) != "interrupted" or not (folder / JOURNAL).exists():
