@@ -149,6 +149,15 @@ def test_a_gauge_file_and_a_hot_start_are_found(tmp_path):
         assert 3.5 < rig.unit.start_values()["well.depth"] == pytest.approx(depth, rel=0.01)
 
 
+def test_water_that_comes_back_through_an_outfall_is_no_discharge(tmp_path):
+    with network(changed(tmp_path, "brook  8.5  FREE", "brook 8.5 FIXED 10.2")) as rig:
+        got = rig.advance(72)
+        assert volume(got["works"])[0] > 1000  # Far more than the village's own 260 m3.
+        left = volume(got["works"] + got["brook"])[0]
+        assert left == pytest.approx(-rig.unit.engine.totals()["outfalls"], rel=1e-9)
+        assert rig.unit.discharged["brook"][0] > volume(got["brook"])[0] + 1000
+
+
 def test_the_example_closes_its_balance():
     results = run("swmm", duration="2 d", report=False)
     assert results.criteria["sewer"]["V_works"] > 1900

@@ -103,12 +103,13 @@ class Conversation:
         self._peer: bytes | None = None
         self._child: Child | None = None
         self._socket: Any = zmq.Context.instance().socket(zmq.ROUTER)
-        self._socket.linger, self._socket.maxmsgsize = 200, wire.LARGEST_MESSAGE
+        self._socket.setsockopt(zmq.LINGER, 200)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, wire.LARGEST_MESSAGE)
         self._socket.bind("tcp://127.0.0.1:*")
         # Only the program that we start learns this name, so no other process can answer in its place.
         self._name = secrets.token_hex(16)
         try:
-            address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            address: str = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
             self._child = Child(parameters.command, {"COSIM_ADDRESS": address, "COSIM_NAME": self._name})
             hello = self._receive("say hello")
             if hello.protocol != wire.PROTOCOL:

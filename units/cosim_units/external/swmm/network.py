@@ -49,6 +49,8 @@ class Network:
             elif words:
                 entries.append(Entry(index, words))
         self.outfalls, self.storages = self.names("OUTFALL"), self.names("STORAGE")
+        self.tidal = [entry.words[0] for entry in self.section("OUTFALL") if entry.word(2) not in ("FREE", "NORMAL")]
+        """The outfalls with a water level outside, through which water may come back."""
         self.nodes = self.names("JUNC", "DIVIDER", "STORAGE", "OUTFALL")
         self.pumps, self.controllable = self.names("PUMP"), self.names("PUMP", "ORIFICE", "WEIR", "OUTLET")
         self.links, self.gauges = [*self.names("CONDUIT"), *self.controllable], self.names("RAINGAGE")

@@ -12,6 +12,7 @@ import numpy as np
 from cosim import (
     FLOW,
     SECOND,
+    Array,
     CannotSaveState,
     ComponentSet,
     Criterion,
@@ -191,6 +192,7 @@ class Swmm(Unit):
         self.columns = [FLOW, *map(self.components.column, self.carried)]
         self.per_flow = self.components.row(Water(1.0, self.parameters.concentrations, self.parameters.temperature))
         self.discharged = {name: np.zeros(len(self.columns)) for name in self.outfalls}
+        self.given = dict.fromkeys(self.outfalls, 0.0)
         self.received, self.stored_at_start = 0.0, engine.stored()
         self.reset_criteria()
 
@@ -211,12 +213,10 @@ class Swmm(Unit):
             self.engine.stride(self.seconds)
             for name, read in self.readings.items():
                 outputs[name][row] = read()
-            # Differences of running totals conserve what samples of the flow would not.
-            for name, index in self.outfalls.items():
-                totals = np.array(self.engine.discharged(index, self.pollutants))
-                rates, self.discharged[name] = (totals - self.discharged[name]) / self.context.step_days, totals
-                outputs[name][row] = self.per_flow * rates[FLOW]
-                outputs[name][row, self.columns] = rates
+            for name, amounts in self._discharges().items():
+                self.given[name] += amounts[FLOW]
+                outputs[name][row] = self.per_flow * amounts[FLOW] / self.context.step_days
+                outputs[name][row, self.columns] = amounts / self.context.step_days
 
     def get_state(self) -> State:
         raise CannotSaveState("SWMM's hot start is not exact")
@@ -267,9 +267,24 @@ class Swmm(Unit):
                 copy.add_feeder(feeder(at, k), node, pollutant)
         return copy
 
+    def _discharges(self) -> dict[str, Array]:
+        """What left in the last step. Differences of running totals conserve what samples of the flow would not."""
+        assert self.engine is not None
+        amounts = {}
+        for name, index in self.outfalls.items():
+            totals = np.array(self.engine.discharged(index, self.pollutants))
+            amounts[name], self.discharged[name] = totals - self.discharged[name], totals
+        # An outfall's own total also counts water that comes back in. Only the network's total tells how much did.
+        if (both_ways := sum(amounts[name][FLOW] for name in self.network.tidal)) > 0:
+            counted = sum(self.given.values()) + sum(amount[FLOW] for amount in amounts.values())
+            came_back = counted + self.engine.totals()["outfalls"]
+            for name in self.network.tidal:
+                amounts[name] *= min(max(1 - came_back / both_ways, 0.0), 1.0)
+        return amounts
+
     def _volumes(self) -> dict[str, float]:
         assert self.engine is not None
-        volumes = {f"V_{name}": float(totals[FLOW]) for name, totals in self.discharged.items()}
+        volumes = {f"V_{name}": float(volume) for name, volume in self.given.items()}
         volumes |= {f"V_pumped_{name}": self.engine.pumped(name) for name in self.network.pumps}
         return volumes | {"V_flooded": -self.engine.totals()["flooding"]}
 
