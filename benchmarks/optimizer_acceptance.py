@@ -1,4 +1,4 @@
-"""What the optimizer gains, scored on the simulated plants and tanks. It takes about a quarter of an hour.
+"""What the optimizer gains, scored on the simulated plants and tanks. It takes about twenty minutes.
 
 Paris runs on the influent files of BSM1. Its gains rest on assumed plant sizes and on constant pipe delays.
 """
@@ -92,9 +92,11 @@ def in_city(*examples: str) -> dict[str, Any]:
     return scenario | {"units": units | {"ST6_rule": {"remove": True}}}
 
 
-def spill_figures(place: str, rivals: dict[str, Any], optimized: dict[str, Any]) -> Iterator[Figure]:
+def spill_figures(
+    place: str, rivals: dict[str, Any], optimized: dict[str, Any], rain: dict[str, str] | None = None
+) -> Iterator[Figure]:
     """ST5 drains to the river whatever is done, so the overflow without it is given too."""
-    found = {name: criteria(scenario) for name, scenario in (rivals | optimized).items()}
+    found = {name: criteria(scenario, rain) for name, scenario in (rivals | optimized).items()}
     total = {name: run["overflow"]["V_ovf"] for name, run in found.items()}
     steerable = {name: total[name] - run["overflow"]["ST5.V_ovf"] for name, run in found.items()}
     for name, run in found.items():
@@ -126,4 +128,13 @@ def measure() -> Iterator[Figure]:
         yield from paris_figures(weather)
     optimized = {"optimizer": "sewer-mpc", "optimizer, no forecast": "sewer-mpc-no-forecast"}
     yield from spill_figures("Sewer", RULES, optimized)
+    rain = {
+        "file": str(SHARED / "catchment" / "rain_synthetic_1h.csv"),
+        "time_unit": "h",
+        "unit": "mm/h",
+        "stamp": "start",
+    }
+    yield from spill_figures(
+        "Sewer, synthetic rain", RULES, optimized, {f"rain.{key}": value for key, value in rain.items()}
+    )
     yield from city_figures()

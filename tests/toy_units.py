@@ -114,7 +114,7 @@ class Echo(StepUnit):
 
 
 class Seer(StepUnit):
-    inputs = {"future": Input("m", forecast=True)}
+    inputs = {"future": Input(None, forecast=True)}
     outputs = {"first": Output("m"), "last": Output("m"), "rows": Output()}
 
     def step(self, time, future):

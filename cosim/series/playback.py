@@ -12,7 +12,7 @@ from cosim.errors import InputError, Problem
 from cosim.kernels import kernel
 from cosim.series.curve import Curve
 from cosim.series.findings import counted
-from cosim.series.options import SeriesOptions
+from cosim.series.options import RainOptions, SeriesOptions
 from cosim.series.series import Series
 from cosim.series.spacing import looks_like_clock_change
 from cosim.series.stamps import Times
@@ -135,10 +135,15 @@ def run_problems(series: Series, options: SeriesOptions, context: Context) -> It
             mend = "" if series.clock.elapsed_unit else f"Set run.start = {show(first)}, or move the record: "
             cause = f"the data begin at {show(first)}, after the run does ({show(origin)})"
             errors.append(findings.error("file", cause, f'{mend}{"s" if mend else "S"}et begin = "first".'))
+        ahead = context.until - context.duration
+        if isinstance(options, RainOptions) and end - ahead <= last < end:
+            findings.warn(f"ends at {show(last)}, so a forecast that looks beyond the run's end sees no rain there.")
+            end = last
         if end > last + series.dry_beyond:
-            fits = (last - max(origin, first)) // context.step * context.step
+            fits = (last - max(origin, first) - ahead) // context.step * context.step
             mend = f'Shorten the run to "{format_duration(fits)}"' if fits > 0 else "Begin earlier"
-            cause = f"the data end at {show(last)}, before the run does ({show(end)})"
+            what = "the run and its forecast do" if ahead else "the run does"
+            cause = f"the data end at {show(last)}, before {what} ({show(end)})"
             errors.append(findings.error("file", cause, f"{mend}, or set repeat = true."))
         if not errors and (origin < first or end > last):
             findings.warn(

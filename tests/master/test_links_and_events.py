@@ -95,6 +95,19 @@ def test_a_forecast_sees_ahead_and_the_extra_rows_stay_out_of_the_criteria():
     assert run(scenario, max_block=1, report=False).digest == results.digest
 
 
+def test_rain_that_covers_the_run_is_enough_for_a_forecast_but_other_data_are_not(tmp_path):
+    (file := tmp_path / "data.csv").write_text("hour,value\n" + "".join(f"{hour},2\n" for hour in range(24)))
+    source = {"type": "rain", "file": file, "time_unit": "h", "unit": "mm/h", "stamp": "start"}
+    link = {"from": "source.intensity", "to": "seer.future", "ahead": "3 h"}
+    units = {"source": source, "seer": {"type": Seer}}
+    scenario = {"run": {"duration": "1 d", "step": "1 h"}, "units": units, "links": [link]}
+    results = run(scenario, report=False)
+    assert results.series("seer.last")["seer.last"].tolist() == [2] * 22 + [0] * 2
+    assert "sees no rain there" in results.warnings[0]
+    with pytest.raises(InputError, match='its forecast do.*Shorten the run to "22 h"'):
+        check(scenario, set={"source.type": "series", "links.1.from": "source.out"})
+
+
 def test_a_forecast_of_a_units_own_doing_is_refused():
     links = [{"from": "seer.first", "to": "pass.u"}, {"from": "pass.y", "to": "seer.future", "ahead": "1 h"}]
     with pytest.raises(InputError, match="comes from pass, which depends on seer"):

@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cosim import FLOW, Array
-from cosim_units.optimizer.elements import TINY, Element, Frame, Maths, Plan, Terms, Trace, share_of
-
-if TYPE_CHECKING:
-    from cosim_units.optimizer.program import Program
+from cosim_units.optimizer.elements import TINY, Builder, Element, Frame, Maths, Plan, Terms, Trace, share_of
 
 NEARLY = 1e-3
 """A planned flow within this share of a bound is at the bound. An interior-point solver never quite gets there."""
@@ -46,7 +43,7 @@ class Splitter(Element):
         trace = {port: share * inflow for port, share in shares.items()}
         return trace | {f"{port} flow": trace[port][FLOW] for port in self.ports}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         flows = {port: program.decision(self, f"{port} flow", self.size_of(port)) for port in self.ports}
         total = sum(flows.values())
         for branch, fraction in self.fractions.items():
@@ -100,7 +97,7 @@ class Bypass(Element):
         spilled = inflow - passed
         return {"out": passed, "overflow": spilled, "passed": passed[FLOW], "spilled": spilled[FLOW]}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         flows = {name: program.decision(self, name, self.size()) for name in ("passed", "spilled")}
         program.require(flows["passed"] <= self.highest() / self.frame.flow_unit)
         return dict(zip(Bypass.ports, program.divide(self, inflow, flows), strict=True))

@@ -7,15 +7,12 @@ loads are divided by one flow typical of the network. A stream is indexed [colum
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from cosim import FLOW, Array
 from cosim_units.optimizer.parameters import OptimizerParameters
-
-if TYPE_CHECKING:
-    from cosim_units.optimizer.program import Program
 
 Trace: TypeAlias = dict[str, Array]
 """A part's simulated series by name: ``in``, its outputs, its decisions, and its last ``state``."""
@@ -61,6 +58,29 @@ class Handle(NamedTuple):
     maximum: float
 
 
+class Builder(Protocol):
+    """What a part states its constraints with. ``program.Program`` does it, and explains each method."""
+
+    linearised: bool
+
+    def require(self, constraint: Any) -> None: ...
+    def variable(self) -> Any: ...
+    def as_variable(self, series: Any) -> Any: ...
+    def decision(self, part: "Element", name: str, size: float | None) -> Any: ...
+    def parameter(self, part: "Element", value_of: Callable[[Trace], Array]) -> Any: ...
+    def nominal(self, part: "Element", name: str, column: int) -> Any: ...
+    def before(self, part: "Element", series: Any, column: int) -> Any: ...
+    def convolution(self, response: Array) -> Any: ...
+    def times(self, first: Any, second: Any) -> Any: ...
+    def is_absent(self, load: Any) -> bool: ...
+    def capped(self, part: "Element", inflow: Any, fraction: float, capacity: float) -> Any: ...
+    def divide(
+        self, part: "Element", whole: list[Any], flows: Mapping[str, Any], name: str = "in"
+    ) -> list[list[Any]]: ...
+    def saturate(self, share: Any, ratio: Any, balance: Any = None) -> None: ...
+    def watch_gap(self, plant: "Element", saturation: Any, concentration: Any, half: float) -> None: ...
+
+
 class Element:
     """A junction, and the base of all other parts."""
 
@@ -80,7 +100,7 @@ class Element:
     def simulate(self, state: Array, inflow: Array, plan: Plan) -> Trace:
         return dict.fromkeys(self.ports, inflow)
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         return dict.fromkeys(self.ports, inflow)
 
     def cost(self, terms: Terms, maths: Maths) -> Any:
@@ -111,7 +131,7 @@ class Converter(Element):
     def simulate(self, state: Array, inflow: Array, plan: Plan) -> Trace:
         return {"out": np.maximum(self.matrix @ inflow, 0.0)}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         nothing = np.zeros(self.frame.steps)
         rows = self.matrix.tolist()
         return {"out": [sum((w * x for w, x in zip(row, inflow, strict=True) if w), nothing) for row in rows]}
@@ -141,7 +161,7 @@ class Transport(Element):
             leaving[column, :-1] += np.convolve(series, self.response)
         return {"out": leaving[:, :steps], "known": known[:, :steps], "state": leaving[:, steps:]}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         passing = program.convolution(self.response)
         return {
             "out": [

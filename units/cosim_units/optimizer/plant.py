@@ -6,17 +6,14 @@ program could pretend to nitrify slowly and so avoid nitrite and nitrate.
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cosim import FLOW, Array
 from cosim.kernels import kernel
 from cosim_units.components import MONOD
-from cosim_units.optimizer.elements import Element, Frame, Maths, Plan, Terms, Trace
-
-if TYPE_CHECKING:
-    from cosim_units.optimizer.program import Program
+from cosim_units.optimizer.elements import Builder, Element, Frame, Maths, Plan, Terms, Trace
 
 CAPACITY, SATURATION, GAIN = range(3)
 """Rows of the kinetics: mu X, K, and the grams of a species made per gram removed of the one before."""
@@ -61,7 +58,7 @@ class MonodPlant(Element):
         flow = inflow[FLOW]
         return {"out": np.vstack([flow, flow * after]), "S": after, "start": state, "state": after[:, -1].copy()}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         intake = program.as_variable(inflow[FLOW])
         nominal_intake = program.nominal(self, "in", FLOW)
         concentrations, effluent, produced = [], [intake], 0.0
@@ -79,7 +76,7 @@ class MonodPlant(Element):
         program.linearised = True
         return {"out": effluent, "S": concentrations}
 
-    def _species(self, program: "Program", i: int) -> tuple[Any, Any, Any]:
+    def _species(self, program: Builder, i: int) -> tuple[Any, Any, Any]:
         """Its concentration, the saturation that removes it, and the saturation that makes the next species."""
         half = float(self.kinetics[SATURATION, i])
         now, saturation = program.variable(), program.variable()

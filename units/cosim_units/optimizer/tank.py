@@ -4,7 +4,7 @@ In each step, what it held and what arrives mix, and divide into outflow, spill 
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from cosim_units.optimizer.elements import (
     FINAL_PRICE,
     HOLDING_PRICE,
     TINY,
+    Builder,
     Element,
     Frame,
     Maths,
@@ -23,9 +24,6 @@ from cosim_units.optimizer.elements import (
     Trace,
     share_of,
 )
-
-if TYPE_CHECKING:
-    from cosim_units.optimizer.program import Program
 
 STEP, FULL, DEAD, HALF, EXPONENT, PUMPED, INTERLOCK = range(7)
 """Places in the constants. FULL, DEAD and HALF are the volumes at the weir, at min_level, and of half_level."""
@@ -114,7 +112,7 @@ class Tank(Element):
         trace |= {"passing": passing[FLOW], "diverted": entering[FLOW], "mixed": out + spilled + kept}
         return trace | {"start": state / self.frame.step, "state": kept[:, -1] * self.frame.step}
 
-    def constrain(self, program: "Program", inflow: list[Any]) -> Terms:
+    def constrain(self, program: Builder, inflow: list[Any]) -> Terms:
         size, unit, passing = self.size(), self.frame.flow_unit, None
         if self.throttle is not None:
             sides = {name: program.decision(self, name, size) for name in ("passing", "diverted")}
@@ -147,7 +145,7 @@ class Tank(Element):
     def _outlet(self) -> str | None:
         return next((port for port in self.handles if port != "throttle"), None)
 
-    def _constrain_outlet(self, program: "Program", released: Any, volume: Any) -> None:
+    def _constrain_outlet(self, program: Builder, released: Any, volume: Any) -> None:
         port, step, capacity = self._outlet(), self.frame.step, self.max_outflow / self.frame.flow_unit
         if port is None:
             terms = [program.parameter(self, lambda trace, i=i: self._passive(trace)[i]) for i in range(3)]  # type: ignore[misc]
