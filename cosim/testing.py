@@ -54,7 +54,11 @@ class Rig:
         )
         if problems := list(self.unit.check()):
             raise InputError.of(problems)
-        self.unit.initialize()
+        try:
+            self.unit.initialize()
+        except BaseException:
+            self.unit.terminate()
+            raise
         self.time = 0
 
     def rows(self, n: int, inputs: Mapping[str, ArrayLike] | None = None) -> dict[str, Array]:

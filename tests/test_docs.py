@@ -22,6 +22,9 @@ SELF_CONTAINED = {
     "python": None,
     "how-to/write-a-unit": None,
     "how-to/several-machines": None,
+    "how-to/fmu": ("pythonfmu", "export"),
+    "how-to/swmm": ("pyswmm", "swmm"),
+    "how-to/plc": ("pymodbus", "plc"),
     "how-to/sweep-and-tune": ("distributed", "cluster"),
 }
 
