@@ -17,7 +17,7 @@ _PAIRS, _WIDTH = 4, 1000
 
 
 def measure() -> Iterator[Figure]:
-    heavy = _scenario({"a": {"type": Heavy}, "b": {"type": Heavy}}, [], 150_000)
+    heavy = _scenario({"a": {"type": Heavy}, "b": {"type": Heavy}}, [], 80_000)
     _seconds(heavy | {"run": {"duration": "1 min"}}, 0)
     yield Figure(
         "Two heavy units on two workers", _seconds(heavy, 2), "s", _seconds(heavy, 0), "one process", at_least=1.6
@@ -26,7 +26,7 @@ def measure() -> Iterator[Figure]:
     (one, table), (two, same) = _sweep(1), _sweep(2)
     if table != same:
         raise RuntimeError("the sweep's table depends on the number of cores")
-    yield Figure("64 runs of half a year of town, two cores", two, "s", one, "one core", at_least=1.7)
+    yield Figure("64 runs of 91 days of town, two cores", two, "s", one, "one core", at_least=1.7)
 
     timing = run("town", duration="730 d", set={"run.checkpoint": "1 s"}, report=False).summary["timing"]
     share = 100 * timing["checkpoints_s"] / timing["run_s"]
@@ -36,8 +36,8 @@ def measure() -> Iterator[Figure]:
     units = {f"{side}{n}": {"type": Pass} for n in range(_PAIRS) for side in "ab"}
     links = [{"from": f"a{n}.y", "to": f"b{n}.u"} for n in range(_PAIRS)]
     links += [{"from": f"b{n}.y", "to": f"a{n}.u", "delay": "1 s"} for n in range(_PAIRS)]
-    messages = 2 * len(units) * 5000
-    yield Figure("Master's ceiling, small messages", messages / _seconds(_scenario(units, links, 5000), "each"), "1/s")
+    messages = 2 * len(units) * 2000
+    yield Figure("Master's ceiling, small messages", messages / _seconds(_scenario(units, links, 2000), "each"), "1/s")
     wide = {name: {"type": Pass, "width": _WIDTH} for name in "ab"}
     seconds = _seconds(_scenario(wide, [{"from": "a.y", "to": "b.u"}], 100_000), "each")
     yield Figure("Master's ceiling, large messages", 2 * 8 * _WIDTH * 100_000 / 1e6 / seconds, "MB/s")
@@ -54,7 +54,7 @@ def _seconds(scenario: dict[str, Any], workers: Any) -> float:
 def _sweep(jobs: int) -> tuple[float, bytes]:
     """The whole command's time, the start of Dask included, and its table."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "cosim_master", "sweep", "town", "--duration", "182 d", "--out", folder]
+        command = [sys.executable, "-m", "cosim_master", "sweep", "town", "--duration", "91 d", "--out", folder]
         command += ["--vary", "tank.volume=1000..8000 m3:8", "--seeds", "8", "--jobs", str(jobs)]
         began = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from cosim import Array, Description, Input, Output, Parameters, Rows, Unit
 from cosim.kernels import kernel
 
@@ -18,6 +20,9 @@ def _churn(first: int, out: Array) -> None:
 class Heavy(Unit):
     def describe(self) -> Description:
         return Description(outputs={"y": Output()})
+
+    def initialize(self) -> None:
+        _churn(0, np.empty(0))  # A worker loads the kernel here, as the one process has before it is timed.
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         _churn(time // self.context.step, outputs["y"])
