@@ -17,7 +17,7 @@ for name, path in examples().items():
     try:
         cosim_master.check(name)
     except cosim.InputError as error:
-        assert "extra" in str(error), error
+        assert "uws-cosim[" in str(error), error
     print(name)
 """
 

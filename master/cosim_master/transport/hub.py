@@ -32,6 +32,7 @@ from cosim_master.transport.router import Listening, Router
 
 _CHECK_SECONDS = 0.1
 _RESEND_SECONDS = 1.5
+_GOODBYE_SECONDS = 2.0
 
 
 @dataclass
@@ -106,9 +107,12 @@ class Hub:
     def close(self, *, dismiss: bool) -> None:
         """Without ``dismiss``, remote workers stay, for a restart or a resume."""
         try:
-            for peer in self.peers.values():
-                if dismiss and peer.process is None and peer.joined:
-                    self.router.send(peer.identity, encode(Goodbye()))
+            # A worker loses what it has not read when the connection closes, so stay until each has left.
+            staying = [peer for peer in self.peers.values() if dismiss and peer.process is None and peer.joined]
+            limit = monotonic() + _GOODBYE_SECONDS
+            while staying and monotonic() < limit:
+                staying = [peer for peer in staying if self.router.send(peer.identity, encode(Goodbye()))]
+                self.router.receive(wait=bool(staying))
             end_workers(peer.process for peer in self.peers.values() if peer.process is not None)
         finally:
             self.router.close()
