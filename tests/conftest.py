@@ -2,6 +2,8 @@ import signal
 
 from hypothesis import HealthCheck, settings
 
+pytest_plugins = ["fmus"]
+
 # Seeded, and without deadlines: the first example may have to compile a kernel.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
