@@ -8,7 +8,7 @@ import sys
 import benchmarks
 from benchmarks.harness import Figure
 from cosim_master.cli.printing import print_error, print_note, print_table
-from cosim_master.figures import format_cell
+from cosim_master.report.formatting import format_cell
 
 HEADER = ("Benchmark", "Figure", "Ours", "Peer", "Ratio", "Target", "Met")
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from benchmarks.harness import SHARED, Figure, peer_python, run_json
 from cosim_master import Results, run
-from cosim_units.components import ASM1
 from cosim_units.influent.benchmark_file import read_influent
-from cosim_units.plant.composites import EFFLUENT_BOD, composite_weights
 from cosim_units.plant.evaluation import quality_index
+from cosim_units.plant.machine import composite_weights
 from cosim_units.plant.presets import BSM1
+from cosim_units.water.components import ASM1
+from cosim_units.water.measures import EFFLUENT_BOD
 
 DRY = SHARED / "bsm1" / "dryinfluent.ascii"
 PEER = "bsm2-python 0.0.16"

@@ -1,7 +1,8 @@
 """Errors that a user reads: each says where, why and what to do."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 import msgspec
@@ -44,6 +45,15 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.problems))
+
+
+@contextlib.contextmanager
+def placed_at(place: str) -> Iterator[None]:
+    """Put the problems that are raised inside under the key or flag ``place``."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError.of(problem.under(place) for problem in error.problems) from None
 
 
 class RunError(Exception):

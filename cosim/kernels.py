@@ -5,11 +5,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from cosim.kernel_cache import enable_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the result on disk.
+    """Compile on first use and keep the result on disk until the kernel, or anything that it uses, changes.
 
     Division by zero gives inf or NaN, which the master reports. There is no fast-math: it lets the compiler round a
     row differently according to its place in a block.
@@ -23,7 +25,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # Neither the installation nor the user's home can be written, so each run compiles.
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    if hasattr(dispatcher, "py_func"):  # Not under NUMBA_DISABLE_JIT.
+        enable_cache(dispatcher)
+    return cast(Function, dispatcher)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.arrays import Array
 from cosim.clock import DAY, MINUTE
-from cosim.errors import InputError, Problem
+from cosim.errors import InputError, Problem, placed_at
 from cosim.kernels import inlined, kernel
 from cosim.parameters import Duration, Param, Parameters
 from cosim.quantities import Quantity
@@ -127,10 +127,8 @@ def sensor_array(sensor: Sensor, unit: str | None, step: int, value: float) -> A
 
 
 def _convert(key: str, quantity: Quantity, unit: str | None, *, difference: bool) -> float:
-    try:
+    with placed_at(key):
         return quantity.to(unit, difference=difference)
-    except InputError as error:
-        raise InputError.of(problem.under(key) for problem in error.problems) from None
 
 
 @kernel

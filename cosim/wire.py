@@ -124,7 +124,7 @@ class Report(Message):
 
 
 class Done(Message):
-    pass
+    """The answer that carries nothing."""
 
 
 class Described(Message):
@@ -144,14 +144,20 @@ class Started(Message):
 
 
 class Stepped(Message):
+    """The rows of every output."""
+
     outputs: dict[str, Array]
 
 
 class Saved(Message):
+    """A unit's state, in its own encoding."""
+
     state: bytes
 
 
 class Reported(Message):
+    """A unit's criteria and ledger."""
+
     criteria: dict[str, Criterion] = {}
     ledger: Ledger | None = None
 

@@ -10,10 +10,9 @@ import typer.main
 
 from cosim.sensors import Sensor
 from cosim.unit import parameters_of
-from cosim_master import reference
 from cosim_master.cli import load_commands
-from cosim_master.registry import find_type, registered_types
-from cosim_master.scenario import schema
+from cosim_master.plan.registry import find_type, registered_types
+from cosim_master.scenario import reference, schema
 from cosim_master.scenario.examples import examples, summary_of
 from cosim_master.scenario.json_schema import scenario_schema
 

@@ -9,9 +9,9 @@ import typer.main
 
 from cosim.unit import parameters_of
 from cosim_master.cli import load_commands
-from cosim_master.reference import parameter_rows, sample_description
 from cosim_master.scenario import schema
 from cosim_master.scenario.examples import examples
+from cosim_master.scenario.reference import parameter_rows, sample_description
 
 MODULES = (
     "cosim",

@@ -4,10 +4,10 @@ import numpy as np
 
 from cosim import Output, Water, water_input
 from cosim.testing import Rig
-from cosim_units.components import ASM1
 from cosim_units.river.components import RWQM1
 from cosim_units.river.connector import RiverConnector
 from cosim_units.river.river import River
+from cosim_units.water.components import ASM1
 
 EFFLUENT = (30, 0.889, 4.39, 0.188, 9.78, 0.573, 1.73, 0.491, 10.4, 1.73, 0.688, 0.0135, 4.13), 7.0, 1
 RAW = (30, 69.5, 51.2, 202.32, 28.17, 0, 0, 0, 0, 31.56, 6.95, 10.59, 7), 7.5, 5

@@ -9,9 +9,9 @@ from cosim_master.scenario.examples import examples
 from support import ROOT, cosim_command, need_module
 
 CHECK_ALL = """
-import sys, cosim, cosim_master, cosim_units
+import sys, cosim, cosim_master, cosim_studies, cosim_units
 from cosim_master.scenario.examples import examples
-assert all(module.__file__.startswith(sys.argv[1]) for module in (cosim, cosim_master, cosim_units))
+assert all(module.__file__.startswith(sys.argv[1]) for module in (cosim, cosim_master, cosim_studies, cosim_units))
 for name, path in examples().items():
     assert str(path).startswith(sys.argv[1])
     try:

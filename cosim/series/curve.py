@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.arrays import Array
-from cosim.series.stamps import Times
+from cosim.series.parsing.stamps import Times
 
 
 @dataclasses.dataclass(frozen=True)

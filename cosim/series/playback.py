@@ -13,9 +13,9 @@ from cosim.kernels import kernel
 from cosim.series.curve import Curve
 from cosim.series.findings import counted
 from cosim.series.options import RainOptions, SeriesOptions
+from cosim.series.parsing.stamps import Times
 from cosim.series.series import Series
 from cosim.series.spacing import looks_like_clock_change
-from cosim.series.stamps import Times
 
 LEFT, RIGHT = 0, 1
 

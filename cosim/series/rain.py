@@ -11,13 +11,13 @@ from cosim.quantities import compatible
 from cosim.series import running_total
 from cosim.series.curve import Curve
 from cosim.series.findings import counted
-from cosim.series.measures import Measure
 from cosim.series.options import RainOptions
-from cosim.series.record import Record, open_file
+from cosim.series.parsing.measures import Measure
+from cosim.series.parsing.record import Record, open_file
+from cosim.series.parsing.stamps import Times
+from cosim.series.parsing.table import Column
 from cosim.series.series import Series, stated_measure, user_measure, valid_values
 from cosim.series.spacing import LATE, Spacing, curve_of, find_spacing, row_spans, without_repeats
-from cosim.series.stamps import Times
-from cosim.series.table import Column
 
 RAIN_NAME = re.compile(
     r"(?i)(?<!d)rain|precip|prcp|neerslag|niederschlag|regen|pluie|pluvi|lluvia|piogg|nederb|[hq]pcp"

@@ -11,13 +11,13 @@ from cosim.errors import InputError
 from cosim.quantities import check_unit
 from cosim.series.curve import Curve
 from cosim.series.findings import Findings, counted
-from cosim.series.measures import Measure, parse_measure, recognise
 from cosim.series.options import SeriesOptions
-from cosim.series.record import Record, open_file
+from cosim.series.parsing.measures import Measure, parse_measure, recognise
+from cosim.series.parsing.record import Record, open_file
+from cosim.series.parsing.stamps import Times
+from cosim.series.parsing.table import Column
+from cosim.series.parsing.timeline import Clock
 from cosim.series.spacing import Spacing, curve_of, find_spacing, without_repeats
-from cosim.series.stamps import Times
-from cosim.series.table import Column
-from cosim.series.timeline import Clock
 
 
 @dataclasses.dataclass(frozen=True)

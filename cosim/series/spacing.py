@@ -8,8 +8,8 @@ from cosim.arrays import Array
 from cosim.clock import HOUR, format_duration
 from cosim.series.curve import Curve
 from cosim.series.findings import counted
-from cosim.series.record import Record
-from cosim.series.stamps import Times
+from cosim.series.parsing.record import Record
+from cosim.series.parsing.stamps import Times
 
 LATE = 1.5
 """A row that comes up to this many steps after the last one is late, and leaves no gap."""

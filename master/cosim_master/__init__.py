@@ -6,6 +6,8 @@ The names load on first use, so that the command line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from cosim_master import moved  # noqa: F401
+
 if TYPE_CHECKING:
     from cosim_master.api import check, run
     from cosim_master.results.reader import Results

@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from cosim import InputError
-from cosim_master.listener import Listener
+from cosim_master.engine.listener import Listener
 from cosim_master.plan.placement import Workers
 from cosim_master.results.reader import Results
 from cosim_master.running.options import Options, Overrun
 from cosim_master.running.run import Run
-from cosim_master.scenario.document import Source
+from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
 from cosim_master.transport.router import Listening
 
 
 def run(
-    scenario: Source,
+    scenario: ScenarioSource,
     out: str | Path | None = None,
     *,
     set: Mapping[str, Any] | None = None,
@@ -35,6 +35,7 @@ def run(
     listen: str | None = None,
     remote: Sequence[str] = (),
     keys: str | Path | None = None,
+    listener: Listener | None = None,
 ) -> Results:
     """Run a scenario: a file, an example's name, or a dict shaped like the file.
 
@@ -51,18 +52,18 @@ def run(
         force=force,
         resume=resume,
         report=report,
-        listening=listening_for(listen, remote, keys),
+        listening=_listening(listen, remote, keys),
         realtime=realtime,
         overrun=overrun,
     )
-    planned = Run(scenario, settings_for(set, duration, seed), options, Listener())
+    planned = Run(scenario, settings_for(set, duration, seed), options, listener or Listener())
     folder = Folder(out)
     for _ in planned.turns(folder.path):
         pass
     return folder.results()
 
 
-def check(scenario: Source, *, set: Mapping[str, Any] | None = None, duration: str | None = None) -> list[str]:
+def check(scenario: ScenarioSource, *, set: Mapping[str, Any] | None = None, duration: str | None = None) -> list[str]:
     """Check a scenario without running it. Raises ``InputError`` with every problem; returns the warnings."""
     plan = make_plan(scenario, settings_for(set, duration, None))
     return [f"{note.unit}: {note.text}" for note in plan.warnings]
@@ -73,7 +74,7 @@ def settings_for(settings: Mapping[str, Any] | None, duration: str | None, seed:
     return dict(settings or {}) | {key: value for key, value in shorthands.items() if value is not None}
 
 
-def listening_for(listen: str | None, remote: Sequence[str], keys: str | Path | None) -> Listening | None:
+def _listening(listen: str | None, remote: Sequence[str], keys: str | Path | None) -> Listening | None:
     if listen is None and not remote and keys is None:
         return None
     if listen is None or not remote:

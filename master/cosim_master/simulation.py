@@ -12,8 +12,8 @@ from cosim import Array, InputError, Quantity, RunError
 from cosim.errors import suggest
 from cosim.loading import load_value
 from cosim_master.api import Folder, settings_for
+from cosim_master.engine.listener import Listener
 from cosim_master.engine.master import CallersTurn
-from cosim_master.listener import Listener
 from cosim_master.plan.nodes import CALLER, Node
 from cosim_master.plan.placement import Workers
 from cosim_master.plan.signals import elements
@@ -21,7 +21,7 @@ from cosim_master.results.reader import Results
 from cosim_master.running.options import Options, Overrun
 from cosim_master.running.run import Run
 from cosim_master.scenario.caller import Caller
-from cosim_master.scenario.document import Source
+from cosim_master.scenario.document import ScenarioSource
 
 
 class Step:
@@ -81,7 +81,7 @@ class Simulation:
 
     def __init__(
         self,
-        scenario: Source,
+        scenario: ScenarioSource,
         out: str | Path | None = None,
         *,
         step: str | None = None,

@@ -1,24 +1,13 @@
 """The ``cosim`` command. Modules here import the rest of the project only when a command runs."""
 
-import importlib
 import io
-import pkgutil
 import sys
 
-import typer
+from cosim_master.cli.app import load_commands
+from cosim_master.engine.collector import relax_collector
 
-from cosim_master.cli import commands
-from cosim_master.cli.app import app
-from cosim_master.collector import relax_collector
-
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
-
-
-def load_commands() -> typer.Typer:
-    """The application with every command added."""
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}")
-    return app
+__all__ = ["load_commands", "main"]
+BAD_INPUT, FAILED = 2, 1
 
 
 def main() -> None:
@@ -34,7 +23,7 @@ def main() -> None:
         print(f"uws-cosim {version('uws-cosim')}")
         return
     try:
-        load_commands()(args=arguments, prog_name="cosim")
+        load_commands(arguments)(args=arguments, prog_name="cosim")
     except Exception as error:
         sys.exit(_explain(error, debug="--debug" in sys.argv))
 

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim import Problem
-from cosim_master.figures import format_cell
+from cosim_master.report.formatting import format_cell
 
 # In a pipe or a file there is no screen to fit.
 output = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)

@@ -7,7 +7,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from cosim import DAY
 from cosim_master.cli.printing import errors, print_note, print_warning
-from cosim_master.listener import Listener
+from cosim_master.engine.listener import Listener
 
 _LOG_SECONDS = 10.0
 
@@ -46,9 +46,12 @@ class ProgressBar(Listener):
             print_note("Compiling kernels. This happens once, and later runs start at once.")
 
     def progress(self, time: int, duration: int) -> None:
-        self.count(f"Day {time / DAY:.1f} of {duration / DAY:g}", time, duration)
+        self._count(f"Day {time / DAY:.1f} of {duration / DAY:g}", time, duration)
 
-    def count(self, label: str, done: int, total: int) -> None:
+    def runs(self, done: int, total: int) -> None:
+        self._count(f"Run {done} of {total}", done, total)
+
+    def _count(self, label: str, done: int, total: int) -> None:
         self._bar.update(self._task, description=label, completed=done, total=total)
         if not errors.is_terminal and monotonic() - self._logged > _LOG_SECONDS:
             self._logged, left = monotonic(), self._bar.tasks[0].time_remaining

@@ -8,8 +8,8 @@ import numpy as np
 
 from cosim import DAY, Array, Ledger, State
 from cosim.kernels import kernel
+from cosim_master.engine.buffer import Buffer
 from cosim_master.engine.delivery import deliver
-from cosim_master.engine.trail import Trail
 from cosim_master.plan.nodes import Feed, Inlet, PortKey
 from cosim_master.plan.plan import Plan
 
@@ -39,8 +39,10 @@ class Account:
 
 
 class Balance:
-    def __init__(self, plan: Plan, ledgers: Mapping[str, Ledger | None], trails: Mapping[PortKey, Trail]) -> None:
-        self.plan, self.opening, self.trails = plan, ledgers, trails
+    """The sums of all water outputs, and the accounts that they give at the run's end."""
+
+    def __init__(self, plan: Plan, ledgers: Mapping[str, Ledger | None], buffers: Mapping[PortKey, Buffer]) -> None:
+        self.plan, self.opening, self.buffers = plan, ledgers, buffers
         self.totals = {
             (name, key): np.zeros((2, port.width))
             for name, node in plan.nodes.items()
@@ -103,7 +105,7 @@ class Balance:
         mean = np.zeros(width)
         if feed.delay:
             whole_delay = Inlet((feed,), feed.delay, width, (width,))
-            mean = deliver(whole_delay, self.trails, time, 1)[0]
+            mean = deliver(whole_delay, self.buffers, time, 1)[0]
         return self._amounts(feed.source, mean * (feed.delay / DAY))
 
 

@@ -38,6 +38,8 @@ class Advance(Message):
 
 
 class Advanced(Message):
+    """The wanted rows of a stage's outputs."""
+
     outputs: Outputs
 
 
@@ -55,6 +57,8 @@ class TakeTurn(Message):
 
 
 class TurnTaken(Message):
+    """The answer to ``TakeTurn``."""
+
     outputs: bytes
     """The rows of every output, in the order of the node's ports."""
 

@@ -1,4 +1,4 @@
-"""Makes an input's rows from its sources' trails. Each row is computed by itself, so blocks cannot change it."""
+"""Makes an input's rows from its sources' buffers. Each row is computed by itself, so blocks cannot change it."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,36 +8,36 @@ from numpy.typing import NDArray
 
 from cosim import FLOW, Array
 from cosim.kernels import kernel
-from cosim_master.engine.trail import Trail
+from cosim_master.engine.buffer import Buffer
 from cosim_master.plan.nodes import Feed, Inlet, PortKey
 
 Task = Callable[[int], None]
-"""Fills an array. Its argument is the run's time at the trails' time zero."""
+"""Fills an array. Its argument is the run's time at the buffers' time zero."""
 _MODES = {"mean": 0, "held": 1, "latest": 2}
 _MEAN, _LATEST = _MODES["mean"], _MODES["latest"]
 _NO_FILL = np.empty(0)
 
 
-def deliver(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> Array:
+def deliver(inlet: Inlet, buffers: Mapping[PortKey, Buffer], time: int, n: int) -> Array:
     """The input's ``n`` rows from ``time``."""
-    rows, tasks = prepare(inlet, trails, time, n)
+    rows, tasks = prepare(inlet, buffers, time, n)
     for task in tasks:
         task(0)
     return rows
 
 
-def prepare(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> tuple[Array, list[Task]]:
-    """The array for ``n`` rows from ``time``, and the tasks that fill it. With no tasks, it is a view of a trail."""
+def prepare(inlet: Inlet, buffers: Mapping[PortKey, Buffer], time: int, n: int) -> tuple[Array, list[Task]]:
+    """The array for ``n`` rows from ``time``, and the tasks that fill it. With no tasks, it is a view of a buffer."""
     tasks: list[Task] = []
     if inlet.forecast is not None:
         total = np.empty((n * inlet.forecast.rows, inlet.width))
         for row, part in enumerate(np.split(total, n)):
-            tasks += _summing(inlet.feeds, trails, part, time + row * inlet.step, inlet.forecast.step)
-    elif (view := _view(inlet, trails, time, n)) is not None:
+            tasks += _summing(inlet.feeds, buffers, part, time + row * inlet.step, inlet.forecast.step)
+    elif (view := _view(inlet, buffers, time, n)) is not None:
         total = view
     else:
         total = np.empty((n, inlet.width))
-        tasks += _summing(inlet.feeds, trails, total, time, inlet.step)
+        tasks += _summing(inlet.feeds, buffers, total, time, inlet.step)
     if inlet.converts:
         source, total = total, np.empty((len(total), inlet.width if inlet.column is None else 1))
         how = np.array([inlet.column or 0, inlet.per_flow, inlet.scale, inlet.offset], dtype=np.float64)
@@ -47,30 +47,32 @@ def prepare(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) ->
 
 def compile_kernels() -> None:
     """Have the kernels ready, so that no step has to wait for them."""
-    trails = {("", ""): Trail(np.zeros((2, 1)), 0, 1, 0)}
-    deliver(Inlet((Feed("", "", 1, "mean"),), 2, 1, (), column=0), trails, 0, 1)
+    buffers = {("", ""): Buffer(np.zeros((2, 1)), 0, 1, 0)}
+    deliver(Inlet((Feed("", "", 1, "mean"),), 2, 1, (), column=0), buffers, 0, 1)
 
 
-def _view(inlet: Inlet, trails: Mapping[PortKey, Trail], time: int, n: int) -> Array | None:
+def _view(inlet: Inlet, buffers: Mapping[PortKey, Buffer], time: int, n: int) -> Array | None:
     feed = inlet.feeds[0]
     if len(inlet.feeds) > 1 or feed.fill is not None or (n > 1 and feed.step != inlet.step):
         return None
     index, into_row = divmod(time - feed.delay, feed.step)
     if feed.mode == "mean" and into_row + inlet.step > feed.step:
         return None
-    trail = trails[feed.source]
-    index -= trail.first + (feed.mode == "latest")
-    return trail.rows[index : index + n]
+    buffer = buffers[feed.source]
+    index -= buffer.first + (feed.mode == "latest")
+    return buffer.rows[index : index + n]
 
 
-def _summing(feeds: tuple[Feed, ...], trails: Mapping[PortKey, Trail], out: Array, time: int, step: int) -> list[Task]:
+def _summing(
+    feeds: tuple[Feed, ...], buffers: Mapping[PortKey, Buffer], out: Array, time: int, step: int
+) -> list[Task]:
     tasks: list[Task] = []
     for feed in feeds:
-        trail = trails[feed.source]
+        buffer = buffers[feed.source]
         how = np.array(
-            [trail.first, time - feed.delay, step, feed.step, _MODES[feed.mode], bool(tasks)], dtype=np.int64
+            [buffer.first, time - feed.delay, step, feed.step, _MODES[feed.mode], bool(tasks)], dtype=np.int64
         )
-        tasks.append(partial(_resample, out, trail.rows, _NO_FILL if feed.fill is None else np.array(feed.fill), how))
+        tasks.append(partial(_resample, out, buffer.rows, _NO_FILL if feed.fill is None else np.array(feed.fill), how))
     return tasks
 
 

@@ -26,6 +26,8 @@ class Workers(Protocol):
 
 
 class HostFailed(Exception):
+    """A unit or its process failed, as the master sees it."""
+
     def __init__(self, failure: Failure, *, answered: bool = True, lost: bool = False) -> None:
         super().__init__(failure.cause)
         self.failure = failure
@@ -52,6 +54,8 @@ class HostFailed(Exception):
 
 
 class Dispatcher:
+    """Queues calls by host, and triggers a SimPy event with each answer."""
+
     def __init__(self, local: Host, workers: Workers | None, on_notes: Callable[[list[Note]], None]) -> None:
         self.env, self.local, self.workers, self.on_notes = simpy.Environment(), local, workers, on_notes
         self.here: list[tuple[Call, simpy.Event]] = []

@@ -17,10 +17,12 @@ from cosim_master.engine.calls import (
 )
 from cosim_master.engine.member import Member, as_failure
 from cosim_master.engine.runners import LoopRunner, SingleRunner, TurnRunner
-from cosim_master.registry import describe_error
+from cosim_master.plan.registry import describe_error
 
 
 class Host:
+    """The units of one process, and the runners that step them."""
+
     def __init__(self) -> None:
         self.members: dict[str, Member] = {}
         self.runners: dict[str, SingleRunner | LoopRunner] = {}

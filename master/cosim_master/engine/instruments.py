@@ -15,6 +15,8 @@ WATCHED, FIRED = "watched", "fired"
 
 
 class SensorParameters(Parameters, frozen=True, kw_only=True):
+    """A link's sensor, and the kind of signal that it measures."""
+
     sensor: Sensor
     unit: str | None = None
     shape: tuple[int, ...]
@@ -70,6 +72,8 @@ def _measure(sensors: Array, key: int, time: int, step: int, ramps: bool, true: 
 
 
 class WatcherParameters(Parameters, frozen=True, kw_only=True):
+    """A threshold, in the unit of the watched signal."""
+
     threshold: float
     hysteresis: float
     rising: bool

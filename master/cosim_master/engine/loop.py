@@ -11,10 +11,10 @@ import numpy as np
 
 from cosim import Array, Rows
 from cosim.wire import Failure
+from cosim_master.engine.buffer import Buffer
 from cosim_master.engine.calls import Assemble, Outputs
 from cosim_master.engine.delivery import Task, prepare
 from cosim_master.engine.member import UnitFailed, not_finite
-from cosim_master.engine.trail import Trail
 from cosim_master.plan.nodes import Node, PortKey
 from cosim_master.plan.schedule import Block, schedule
 from cosim_master.plan.stages import IMPORTED
@@ -34,6 +34,8 @@ class Turn(NamedTuple):
 
 
 class Loop:
+    """The buffers of a loop, and its turns in order."""
+
     def __init__(self, order: Assemble, nodes: Mapping[str, Node]) -> None:
         self.stage, self.wanted, self.max_block, self.nodes = order.stage, order.wanted, order.max_block, nodes
         ports = {
@@ -43,30 +45,30 @@ class Loop:
         }
         ports |= {(IMPORTED, key): (inlet.step, inlet.size) for key, inlet in self.stage.imports.items()}
         self.round = self._round_length(sum(8 * width * self.stage.period // step for step, width in ports.values()))
-        self.trails: dict[PortKey, Trail] = {}
+        self.buffers: dict[PortKey, Buffer] = {}
         for (name, key), (step, width) in ports.items():
             past = order.history.get(name, {}).get(key, np.empty(0)).reshape(-1, width)
             rows = np.concatenate((past, np.empty((self.round // step, width))))
-            self.trails[name, key] = Trail(rows, -len(past), step, len(past))
+            self.buffers[name, key] = Buffer(rows, -len(past), step, len(past))
 
     def rounds(self, start: int, end: int, imports: Rows, results: Outputs) -> Iterator[tuple[int, int]]:
         """Yield each round's start and length for the caller to run its turns, and collect the wanted rows."""
         for name, keys in self.wanted.items():
-            shapes = {key: self.trails[name, key].rows.shape[1] for key in keys}
+            shapes = {key: self.buffers[name, key].rows.shape[1] for key in keys}
             results[name] = {key: np.empty(((end - start) // self.nodes[name].step, shapes[key])) for key in keys}
         for time in range(start, end, self.round):
             length = min(self.round, end - time)
-            for (name, key), trail in self.trails.items():
-                fresh = trail.rows[trail.history : trail.history + length // trail.step]
+            for (name, key), buffer in self.buffers.items():
+                fresh = buffer.rows[buffer.history : buffer.history + length // buffer.step]
                 if name == IMPORTED:
-                    first = (time - start) // trail.step
+                    first = (time - start) // buffer.step
                     fresh[:] = imports[key].reshape(-1, fresh.shape[1])[first : first + len(fresh)]
                 else:
                     fresh.fill(np.nan)
             yield time, length
-            for (name, key), trail in self.trails.items():
-                count = length // trail.step
-                fresh = trail.rows[trail.history : trail.history + count]
+            for (name, key), buffer in self.buffers.items():
+                count = length // buffer.step
+                fresh = buffer.rows[buffer.history : buffer.history + count]
                 if (
                     name != IMPORTED
                     and not self.nodes[name].context.outputs[key].may_be_missing
@@ -76,12 +78,12 @@ class Loop:
                         self.first_not_finite(self.turns(length), time) or Failure(name, "it gave NaN", time)
                     )
                 if key in results.get(name, ()):
-                    first = (time - start) // trail.step
+                    first = (time - start) // buffer.step
                     results[name][key][first : first + count] = fresh
-            for trail in self.trails.values():
-                if trail.history:
-                    count = length // trail.step
-                    trail.rows[: trail.history] = trail.rows[count : count + trail.history]
+            for buffer in self.buffers.values():
+                if buffer.history:
+                    count = length // buffer.step
+                    buffer.rows[: buffer.history] = buffer.rows[count : count + buffer.history]
 
     def turns(self, length: int) -> list[Turn]:
         """The program of a round of this length."""
@@ -95,12 +97,12 @@ class Loop:
     def _turn(self, block: Block) -> Turn:
         node, tasks, inputs, outputs = self.nodes[block.node], [], {}, {}
         for key, inlet in self.stage.inlets[block.node].items():
-            inputs[key], more = prepare(inlet, self.trails, block.time, block.rows)
+            inputs[key], more = prepare(inlet, self.buffers, block.time, block.rows)
             tasks += more
         for key, port in node.context.outputs.items():
-            trail = self.trails[block.node, key]
-            first = block.time // node.step - trail.first
-            outputs[key] = trail.rows[first : first + block.rows].reshape(block.rows, *port.shape)
+            buffer = self.buffers[block.node, key]
+            first = block.time // node.step - buffer.first
+            outputs[key] = buffer.rows[first : first + block.rows].reshape(block.rows, *port.shape)
         return Turn(block, tuple(tasks), inputs, outputs)
 
     def _round_length(self, bytes_in_period: int) -> int:

@@ -14,22 +14,26 @@ from cosim.state import decode_state, encode_state
 from cosim.unit import parameters_of
 from cosim.wire import Failure, Started
 from cosim_master.engine.calls import Outcome
-from cosim_master.engine.interventions import Interventions
+from cosim_master.engine.events import EventHandler
 from cosim_master.engine.pacing import Pacer
 from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
+from cosim_master.plan.registry import describe_error, find_type
 from cosim_master.plan.signals import elements, signal_name
-from cosim_master.registry import describe_error, find_type
 
 StepFunction = Callable[[int, int, Rows, Rows], None]
 
 
 class UnitFailed(Exception):
+    """Carries a failure from the unit that is to blame up to its host."""
+
     def __init__(self, failure: Failure) -> None:
         super().__init__(failure)  # SimPy copies an exception from its arguments.
         self.failure = failure
 
 
 class Member:
+    """A running unit, with all that its host keeps about it."""
+
     def __init__(self, node: Node) -> None:
         self.node, self.name, self.step = node, node.name, node.step
         self.seconds = 0.0
@@ -44,7 +48,7 @@ class Member:
         shown = [name for name in node.context.inputs if name + APPLIED in ports and node.triggers]
         own = {name: port for name, port in ports.items() if name not in {name + APPLIED for name in shown}}
         self.context = self.unit.context = msgspec.structs.replace(node.context, outputs=own, notes=[])
-        self.events = Interventions(self.unit, node.triggers, shown) if node.triggers else None
+        self.events = EventHandler(self.unit, node.triggers, shown) if node.triggers else None
         self.pacer = Pacer(node.pace, node.step) if node.pace else None
         self._unpaced: StepFunction = (self.events or self.unit).do_step
         self.do_step: StepFunction = self._paced if self.pacer else self._unpaced

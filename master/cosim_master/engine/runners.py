@@ -74,6 +74,8 @@ def _packed(shapes: Mapping[str, tuple[int, ...]]) -> tuple[memoryview, dict[str
 
 
 class LoopRunner:
+    """A loop whose units are all here runs its whole program without the master."""
+
     def __init__(self, order: Assemble, members: Mapping[str, Member]) -> None:
         self.by_name = {name: members[name] for name in order.stage.clocks}
         self.members = list(self.by_name.values())

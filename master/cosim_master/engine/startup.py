@@ -7,10 +7,10 @@ import msgspec
 from cosim import Array
 from cosim.context import Forecast, Note
 from cosim.wire import Settle, Started
+from cosim_master.engine.buffer import Buffer
 from cosim_master.engine.calls import Create
 from cosim_master.engine.delivery import deliver
 from cosim_master.engine.dispatcher import Dispatcher
-from cosim_master.engine.trail import Trail
 from cosim_master.plan.nodes import Inlet, Node
 from cosim_master.plan.plan import Plan
 
@@ -47,6 +47,6 @@ def start_units(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) ->
 def _start_value(inlet: Inlet, started: Mapping[str, Started]) -> Array:
     """What the inlet gives while all its sources stand at their start values."""
     feeds = tuple(msgspec.structs.replace(feed, mode="latest", delay=int(feed.delay > 0)) for feed in inlet.feeds)
-    trails = {feed.source: Trail.at_start(started[feed.node].outputs[feed.port], feed.step, 2) for feed in feeds}
+    buffers = {feed.source: Buffer.at_start(started[feed.node].outputs[feed.port], feed.step, 2) for feed in feeds}
     standing = inlet.forecast and Forecast(inlet.forecast.rows, step=0)
-    return deliver(msgspec.structs.replace(inlet, feeds=feeds, forecast=standing), trails, 0, 1)
+    return deliver(msgspec.structs.replace(inlet, feeds=feeds, forecast=standing), buffers, 0, 1)

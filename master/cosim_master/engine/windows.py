@@ -1,16 +1,21 @@
 """The stretches of time in which the run advances. Their length never changes a result."""
 
 import math
+from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
 
 import simpy
 
+from cosim_master.plan.nodes import CALLER
+from cosim_master.plan.placement import MASTER
 from cosim_master.plan.plan import Plan
 
 _AIM_SECONDS = 0.2
 """Short enough for a lively progress bar and a quick Ctrl-C, long enough to hide the cost of a window."""
 _LONGEST_AIM_SECONDS = 1.5
+_MOST_OPEN = 4
 _MOST_ROWS = 8192
 _MOST_BYTES = 192 * 2**20
 
@@ -20,11 +25,35 @@ class Window:
     """Every stage advances to ``end`` plus its own lead, once the stages upstream have."""
 
     end: int
-    done: list[simpy.Event]
+    done: dict[str, simpy.Event]
+    """By stage."""
     successor: simpy.Event
     unfinished: int
-    readers_left: dict[tuple[str, str], int]
     opened: float = field(default_factory=perf_counter)
+
+    def finish(self, stage: str) -> None:
+        self.unfinished -= 1
+        self.done[stage].succeed()
+
+
+class OpenWindows(deque[Window]):
+    """Oldest first. With several open, a worker upstream computes while one downstream does."""
+
+    def __init__(self, plan: Plan, hosts: Mapping[str, str], env: simpy.Environment) -> None:
+        realtime, workers = any(node.pace for node in plan.nodes.values()), set(hosts.values()) - {MASTER, CALLER}
+        self.plan, self.env, self.most = plan, env, 1 if realtime else min(1 + len(workers), _MOST_OPEN)
+        self.lengths = WindowLength(plan, self.most, shortest=realtime)
+        self.upcoming = env.event()
+        """Gives the next window when it opens."""
+
+    def open_more(self, time: int, *, only_one: bool) -> None:
+        """The oldest starts at ``time``."""
+        end, stages = self[-1].end if self else time, self.plan.stages
+        while end < self.plan.duration and len(self) < (1 if only_one else self.most):
+            end = min(end + self.lengths.length, self.plan.duration)
+            self.append(Window(end, {stage.name: self.env.event() for stage in stages}, self.env.event(), len(stages)))
+            self.upcoming.succeed(self[-1])
+            self.upcoming = self[-1].successor
 
 
 class WindowLength:

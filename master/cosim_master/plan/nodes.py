@@ -1,6 +1,7 @@
 """The nodes of a run. All of this is plain data, so it can be sent to a worker."""
 
 import math
+import re
 from typing import Any, Literal
 
 import msgspec
@@ -10,6 +11,8 @@ from cosim.context import Forecast
 
 PortKey = tuple[str, str]
 """A node's name and one of its ports."""
+NAME = re.compile(r"\w[\w -]{0,63}")
+"""What a unit or a worker may be called."""
 APPLIED = ".applied"
 """Suffix of the output that shows what an input really received, after events and faults."""
 CALLER = "(caller)"

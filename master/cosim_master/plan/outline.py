@@ -10,6 +10,8 @@ from cosim_master.plan.plan import Plan
 
 
 class OutlineUnit(msgspec.Struct):
+    """One unit, as the report draws it."""
+
     type: str
     step: int
     worker: str
@@ -18,6 +20,8 @@ class OutlineUnit(msgspec.Struct):
 
 
 class Outline(msgspec.Struct):
+    """The scenario's own units and links."""
+
     units: dict[str, OutlineUnit]
     links: tuple[NetworkLink, ...]
 

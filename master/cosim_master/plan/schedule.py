@@ -17,6 +17,8 @@ class Clock(msgspec.Struct, frozen=True):
 
 
 class Block(NamedTuple):
+    """``rows`` steps of one node, from ``time``."""
+
     node: str
     time: int
     rows: int

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from cosim_master.plan.nodes import Feed, Inlet, Node
+from cosim_master.plan.nodes import Feed, Inlet, Node, PortKey
 from cosim_master.plan.schedule import Clock
 
 IMPORTED = ""
@@ -36,6 +36,11 @@ class StagePlan(msgspec.Struct, frozen=True):
     @property
     def period(self) -> int:
         return math.lcm(*(clock.step for clock in self.clocks.values()))
+
+    @property
+    def sources(self) -> set[PortKey]:
+        """The outputs of other stages that it reads."""
+        return {feed.source for inlet in self.imports.values() for feed in inlet.feeds}
 
 
 def find_stages(nodes: Mapping[str, Node]) -> list[StagePlan]:

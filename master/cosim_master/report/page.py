@@ -7,8 +7,8 @@ from typing import Any, Self
 import msgspec
 
 from cosim import InputError
-from cosim_master.figures import format_cell
 from cosim_master.report.chart import Chart
+from cosim_master.report.formatting import format_cell
 from cosim_master.report.html import render
 from cosim_master.results import folder as layout
 
@@ -66,11 +66,17 @@ class Page:
     def html(self) -> str:
         return render(self.title, self.subtitle, self.blocks)
 
-    def write(self, folder: Path) -> Path:
-        """Store the page in ``folder``, for ``cosim report``, and write report.html. Returns that file."""
+    def write(self, folder: Path, summary: Mapping[str, Any] | None = None) -> Path:
+        """Store the page in ``folder``, for ``cosim report``, and write report.html. Returns that file.
+
+        A study passes its findings as ``summary``, which marks the folder as complete.
+        """
         stored = {"format": layout.FORMAT, "title": self.title, "subtitle": self.subtitle, "blocks": self.blocks}
         layout.write_bytes(folder / layout.PAGE, msgspec.json.encode(stored))
-        return self.write_html(folder / layout.REPORT)
+        report = self.write_html(folder / layout.REPORT)
+        if summary is not None:
+            layout.write_json(folder / layout.SUMMARY, {"format": layout.FORMAT, "status": "complete", **summary})
+        return report
 
     def write_html(self, path: Path) -> Path:
         layout.write_bytes(path, self.html().encode())

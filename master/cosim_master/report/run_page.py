@@ -7,10 +7,10 @@ import msgspec
 
 from cosim import InputError
 from cosim.clock import format_duration
-from cosim_master.figures import format_cell, format_seconds
 from cosim_master.plan.outline import Outline
 from cosim_master.report import diagram
 from cosim_master.report.chart import Chart
+from cosim_master.report.formatting import format_cell, format_seconds
 from cosim_master.report.page import Page
 from cosim_master.report.panels import time_charts
 from cosim_master.results import folder as layout

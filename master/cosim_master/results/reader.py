@@ -12,7 +12,7 @@ import numpy as np
 from cosim import InputError
 from cosim.errors import suggest
 from cosim_master.results import folder as layout
-from cosim_master.results.journal import COLUMNS
+from cosim_master.results.event_log import COLUMNS
 from cosim_master.results.parts import TIME, count_rows, part_paths, read_part
 from cosim_master.results.patterns import matcher
 

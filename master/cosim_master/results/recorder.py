@@ -47,6 +47,8 @@ class _Channel:
 
 
 class Recorder:
+    """Stores the recorded signals, and hashes them into the digest."""
+
     def __init__(self, plan: Plan, folder: Path) -> None:
         self.plan, self.folder = plan, folder
         groups: dict[tuple[str, int], list[Recording]] = {}

@@ -8,25 +8,25 @@ from typing import Any
 
 from cosim import SECOND
 from cosim.context import Note
-from cosim_master.collector import collector_at_rest
 from cosim_master.engine.calls import Clear
+from cosim_master.engine.collector import collector_at_rest
 from cosim_master.engine.dispatcher import Dispatcher, HostFailed
 from cosim_master.engine.host import Host
+from cosim_master.engine.listener import Listener
 from cosim_master.engine.master import CallersTurn, Master
 from cosim_master.engine.member import UnitFailed
-from cosim_master.listener import Listener
 from cosim_master.plan.nodes import CALLER
 from cosim_master.plan.placement import MASTER
 from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
-from cosim_master.results.journal import Journal
+from cosim_master.results.event_log import EventLog
 from cosim_master.results.recorder import Recorder
 from cosim_master.results.states import write_final_states
 from cosim_master.running.checkpoint import fingerprint, read_checkpoint, write_checkpoint
-from cosim_master.running.guard import Guard
 from cosim_master.running.options import Options
 from cosim_master.running.realtime import rehearse
 from cosim_master.running.summary import balance_warnings, findings, opening_summary, write_scenario
+from cosim_master.running.watchdog import Watchdog
 from cosim_master.transport.files import file_calls
 from cosim_master.transport.hub import Hub
 
@@ -40,6 +40,8 @@ class StopRequested(Exception):
 
 
 class Attempt:
+    """Starts the processes, drives the master, cuts checkpoints and closes the folder."""
+
     def __init__(
         self,
         plan: Plan,
@@ -52,8 +54,8 @@ class Attempt:
         self.plan, self.hosts, self.folder, self.known = plan, hosts, folder, known
         self.options, self.listener = options, listener
         self.checkpoint = read_checkpoint(folder, known)
-        self.host, self.recorder, self.journal = Host(), Recorder(plan, folder), Journal(plan, folder, listener.warning)
-        self.guard = Guard(self.host, plan.limits.deadline, listener)
+        self.host, self.recorder, self.log = Host(), Recorder(plan, folder), EventLog(plan, folder, listener.warning)
+        self.watchdog = Watchdog(self.host, plan.limits.deadline, listener)
         self.summary = opening_summary(plan, fingerprint(known), self.recorder.index())
         self.reached: int | None = None
         """How far the series and the log are whole. None until they have been begun or restored."""
@@ -65,7 +67,7 @@ class Attempt:
         layout.write_json(self.folder / layout.SUMMARY, self.summary)
         write_scenario(self.folder, self.plan, self.hosts)
         try:
-            with self._hosts(may_restart) as hub, self.guard.watching():
+            with self._hosts(may_restart) as hub, self.watchdog.watching():
                 master = self._start(hub)
                 self.summary["timing"]["setup_s"] = perf_counter() - began
                 yield from self._advance(master)
@@ -98,20 +100,20 @@ class Attempt:
     def _start(self, hub: Hub | None) -> Master:
         plan, hosts = self.plan, self.hosts
         if self.checkpoint is None:
-            self.journal.begin()
+            self.log.begin()
         else:
-            self.journal.set_state(self.checkpoint["journal"])
+            self.log.set_state(self.checkpoint["journal"])
             self.recorder.set_state(self.checkpoint["recorder"])
-        self.journal.add(plan.warnings)
+        self.log.add(plan.warnings)
         if hub is not None:
             hub.gather()
         if any(node.pace for node in plan.nodes.values()):
             rehearse(plan, hosts, self._dispatcher(hub, lambda _: None))
         # What units say while they start is in a checkpoint's log already.
-        dispatcher = self._dispatcher(hub, (lambda _: None) if self.checkpoint else self.journal.add)
+        dispatcher = self._dispatcher(hub, (lambda _: None) if self.checkpoint else self.log.add)
         master = Master(plan, hosts, dispatcher, self.recorder.add, self.options.max_block)
         master.start(self.checkpoint and self.checkpoint["master"])
-        dispatcher.on_notes = self.journal.add
+        dispatcher.on_notes = self.log.add
         if self.checkpoint is None:
             self.recorder.begin({name: started.outputs for name, started in master.started.items()})
         self.reached = master.time
@@ -119,7 +121,7 @@ class Attempt:
         self.saves = bool(plan.limits.checkpoint) and CALLER not in hosts
         if self.saves and unsaved:
             text = "it cannot save its state ({}), so this run writes no checkpoints"
-            self.journal.add(Note("warning", name, text.format(why)) for name, why in unsaved.items())
+            self.log.add(Note("warning", name, text.format(why)) for name, why in unsaved.items())
             self.saves = False
         return master
 
@@ -131,9 +133,9 @@ class Attempt:
         return dispatcher
 
     def _advance(self, master: Master) -> Iterator[CallersTurn]:
-        plan, guard, timing = self.plan, self.guard, self.summary["timing"]
+        plan, watchdog, timing = self.plan, self.watchdog, self.summary["timing"]
         self.listener.progress(master.time, plan.duration)
-        guard.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
+        watchdog.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
         with collector_at_rest():
             for turn in master.run():
                 if turn is not None:
@@ -141,27 +143,27 @@ class Attempt:
                     continue
                 self.reached, timing["run_s"] = min(master.time, self.last_moment), perf_counter() - began
                 self.recorder.write_full_parts(self.reached)
-                self.journal.write_before(self.reached)
+                self.log.write_before(self.reached)
                 self.listener.progress(master.time, plan.duration)
-                if (stop := self.journal.stop) and max(stop.time or 0, 1) <= min(plan.duration - period, master.time):
+                if (stop := self.log.stop) and max(stop.time or 0, 1) <= min(plan.duration - period, master.time):
                     raise StopRequested(stop)
                 if master.time > self.last_moment:
                     return
                 due = self.saves and monotonic() - saved > plan.limits.checkpoint
-                master.holding = due or guard.asked is not None
-                if master.holding and not master.open and master.time < plan.duration:
+                master.holding = due or watchdog.asked is not None
+                if master.holding and not master.windows and master.time < plan.duration:
                     if self.saves:
                         self._save(master)
-                    if guard.asked is not None:
+                    if watchdog.asked is not None:
                         raise KeyboardInterrupt
                     master.holding, saved = False, monotonic()
         self._finish(master)
-        timing["run_s"], guard.gentle = perf_counter() - began, False
+        timing["run_s"], watchdog.gentle = perf_counter() - began, False
 
     def _save(self, master: Master) -> None:
         began, timing = perf_counter(), self.summary["timing"]
         state = master.get_state()
-        parts = {"master": state, "recorder": self.recorder.get_state(master.time), "journal": self.journal.get_state()}
+        parts = {"master": state, "recorder": self.recorder.get_state(master.time), "journal": self.log.get_state()}
         write_checkpoint(self.folder, self.known, parts)
         timing["checkpoints_s"] = timing.get("checkpoints_s", 0.0) + perf_counter() - began
 
@@ -169,7 +171,7 @@ class Attempt:
         finished = master.finish()
         master.dispatcher.ask((host, Clear()) for host in set(self.hosts.values()))
         accounts = master.balance.close({name: one.outcome.ledger for name, one in finished.items()})
-        self.journal.add(balance_warnings(accounts))
+        self.log.add(balance_warnings(accounts))
         self.recorder.write_all(self.plan.duration)
         write_final_states(
             self.folder, {name: one.outcome.state for name, one in finished.items() if one.outcome.state}
@@ -187,9 +189,9 @@ class Attempt:
     def _close(self, status: str) -> None:
         if self.reached is not None:
             self.recorder.write_all(self.reached)
-            self.journal.write_before(self.reached + 1 if status != "failed" else self.plan.duration + 1)
+            self.log.write_before(self.reached + 1 if status != "failed" else self.plan.duration + 1)
             self.summary |= {"reached_s": self.reached / SECOND, "digest": self.recorder.digest.hex()}
-        self.summary |= {"status": status, "warnings": list(self.journal.warnings.values())}
+        self.summary |= {"status": status, "warnings": list(self.log.warnings.values())}
         layout.write_json(self.folder / layout.SUMMARY, self.summary)
         if status == "complete":
             (self.folder / layout.CHECKPOINT).unlink(missing_ok=True)

@@ -14,6 +14,8 @@ Overrun = Literal["catch-up", "shift", "fail"]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The options of ``run``, checked."""
+
     workers: Workers = None
     max_block: int | None = None
     force: bool = False

@@ -11,8 +11,8 @@ from cosim.clock import format_duration
 from cosim.context import Note
 from cosim.errors import suggest
 from cosim_master.engine.dispatcher import HostFailed
+from cosim_master.engine.listener import Listener
 from cosim_master.engine.master import CallersTurn
-from cosim_master.listener import Listener
 from cosim_master.plan.nodes import Pace
 from cosim_master.plan.placement import MASTER, place
 from cosim_master.results import folder as layout
@@ -22,7 +22,7 @@ from cosim_master.running.checkpoint import fingerprint, identity
 from cosim_master.running.options import Options
 from cosim_master.running.realtime import paced
 from cosim_master.scenario.caller import Caller
-from cosim_master.scenario.document import Source
+from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
 
 
@@ -31,7 +31,7 @@ class Run:
 
     def __init__(
         self,
-        source: Source,
+        source: ScenarioSource,
         settings: Mapping[str, Any],
         options: Options,
         listener: Listener,

@@ -10,7 +10,7 @@ from cosim.clock import parse_duration
 from cosim_master.engine.instruments import StandIn
 from cosim_master.plan.nodes import APPLIED, CALLER, Node
 from cosim_master.scenario.draft import Draft
-from cosim_master.scenario.sources import Source, find_source, no_port, split_port
+from cosim_master.scenario.link_sources import Source, find_source, no_port, split_port
 
 
 @dataclass(frozen=True)

@@ -12,15 +12,15 @@ import msgspec
 from cosim import InputError, Problem
 from cosim.errors import suggest
 from cosim_master.scenario.examples import find_scenario
-from cosim_master.scenario.source import Table, located, read_table
 from cosim_master.scenario.ssp import read_ssp
+from cosim_master.scenario.toml_file import Table, located, read_table
 
-Source = str | Path | Mapping[str, Any]
+ScenarioSource = str | Path | Mapping[str, Any]
 """A scenario file, an example's name, or the tables of a scenario."""
 SECTIONS = ("run", "record", "units", "links", "events")
 
 
-def read_document(source: Source) -> tuple[str, Table]:
+def read_document(source: ScenarioSource) -> tuple[str, Table]:
     """The scenario's name and its merged tables."""
     if isinstance(source, Mapping):
         return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), ())

@@ -12,7 +12,7 @@ from cosim.network import NetworkLink
 from cosim.parameters import fields_of
 from cosim.unit import parameters_of
 from cosim_master.plan.nodes import Node
-from cosim_master.registry import describe_error
+from cosim_master.plan.registry import describe_error
 from cosim_master.scenario.schema import Run
 
 
@@ -22,6 +22,8 @@ class Unjudged(Exception):
 
 @dataclass
 class Draft:
+    """What the planner has made of a scenario so far."""
+
     run: Run
     problems: list[Problem] = field(default_factory=list)
     nodes: dict[str, Node] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from cosim import Input, InputError, Output, Quantity
-from cosim.errors import suggest
+from cosim.errors import placed_at, suggest
 from cosim.loading import load_parameters, load_value
 from cosim.parameters import fields_of
 from cosim.sensors import LOW, sensor_array
@@ -16,8 +16,8 @@ from cosim_master.engine.instruments import FIRED, WATCHED, SensorParameters, Wa
 from cosim_master.plan.nodes import APPLIED, Action, Feed, Inlet, Node, Trigger
 from cosim_master.plan.tuning import tuned, value_at
 from cosim_master.scenario.draft import Draft
+from cosim_master.scenario.link_sources import find_source, split_port, through_sensor
 from cosim_master.scenario.schema import Event, Fault, Threshold
-from cosim_master.scenario.sources import find_source, split_port, through_sensor
 
 Actions = dict[str, list[Action]]
 
@@ -174,7 +174,7 @@ def _finite(value: float) -> float:
 
 
 def _watcher(draft: Draft, place: str, when: Threshold) -> Node:
-    try:
+    with placed_at("when"):
         source = find_source(draft, when.signal)
         if when.sensor is not None:
             source = through_sensor(draft, source, when.sensor, f"{place}.when")
@@ -187,6 +187,4 @@ def _watcher(draft: Draft, place: str, when: Threshold) -> Node:
         )
         node = draft.add_own(place, Watcher(parameters), when.period or draft.run.step)
         node.inlets[WATCHED] = source.inlet(node.context.inputs[WATCHED], node.step)
-    except InputError as error:
-        raise InputError.of(problem.under("when") for problem in error.problems) from None
     return node

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from cosim import Parameters
 from cosim.parameters import Param, alternatives, fields_of, unwrap
 from cosim.unit import parameters_of
-from cosim_master.registry import find_type, registered_types
+from cosim_master.plan.registry import find_type, registered_types
 from cosim_master.scenario.schema import FORMAT, Event, Link, Placing, Record, Run
 
 _TYPES: dict[Any, Any] = {int: "integer", bool: "boolean", str: ["string", "integer"], Path: "string"}

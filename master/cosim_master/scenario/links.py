@@ -6,14 +6,14 @@ import numpy as np
 from cosim import DAY, Input, InputError, Quantity, Unit, Water
 from cosim.clock import LONGEST, format_duration
 from cosim.context import Forecast
-from cosim.errors import suggest
+from cosim.errors import placed_at, suggest
 from cosim.network import NetworkLink
 from cosim.sensors import NOISE, sensor_array
 from cosim_master.plan.nodes import Inlet, Node, PortKey
 from cosim_master.plan.signals import elements
 from cosim_master.scenario.draft import Draft, Unjudged, unit_code
+from cosim_master.scenario.link_sources import Source, find_source, no_port, readable, split_port, through_sensor
 from cosim_master.scenario.schema import Link
-from cosim_master.scenario.sources import Source, find_source, no_port, readable, split_port, through_sensor
 
 MOST_ROWS_IN_TRANSIT = 2_000_000
 
@@ -134,7 +134,7 @@ def _fill(link: Link, source: Source) -> tuple[float, ...] | None:
     """``initial`` as a whole row of the source's port."""
     if link.initial is None:
         return None
-    try:
+    with placed_at("initial"):
         if isinstance(source.port, Input):
             raise InputError("the sum at an input has no start of its own", "Put it on the links into that input.")
         if source.signal.components is not None:
@@ -145,8 +145,6 @@ def _fill(link: Link, source: Source) -> tuple[float, ...] | None:
         values = [value.to(source.signal.unit) for value in given if isinstance(value, Quantity)]
         if not np.isfinite(values).all():
             raise InputError("is not finite", "Give a finite value.")
-    except InputError as error:
-        raise InputError.of(problem.under("initial") for problem in error.problems) from None
     if source.element is None:
         return tuple(values)
     # A unit flow makes a load read as the concentration that was given.

@@ -10,22 +10,22 @@ from cosim.network import NetworkUnit
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
-from cosim_master.scenario.document import Source, apply_settings, locate, read_document
+from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.events import add_event
 from cosim_master.scenario.links import add_links
 from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve
 from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Event, Link, Record, Run
-from cosim_master.scenario.source import Table
 from cosim_master.scenario.timing import loop_problems, step_problems
+from cosim_master.scenario.toml_file import Table
 from cosim_master.scenario.units import add_units
 
 _STAND_IN_RUN = Run(duration=86400 * SECOND)
 _CLOCK_KEYS = ("run", "run.start", "run.duration", "run.step", "run.warmup")
 
 
-def make_plan(source: Source, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
+def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
     """Raises ``InputError`` with every problem of the scenario, each with its file and line."""
     name, document = read_document(source)
     draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))

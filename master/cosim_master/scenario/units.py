@@ -1,6 +1,5 @@
 """Turns the tables under ``[units]`` into nodes."""
 
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,14 @@ from cosim.errors import suggest
 from cosim.loading import load_value
 from cosim.parameters import Written, fields_of
 from cosim.unit import parameters_of
-from cosim_master.registry import find_type, source_file
+from cosim_master.plan.nodes import NAME
+from cosim_master.plan.registry import find_type, source_file
 from cosim_master.results.states import read_final_state
 from cosim_master.scenario.document import SECTIONS
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.schema import Placing
 
 MOST_UNITS = 20_000
-_NAME = re.compile(r"\w[\w -]{0,63}")
 
 
 def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None:
@@ -59,7 +58,7 @@ def _upstream_first(sources: Mapping[str, list[tuple[str, str]]]) -> Iterator[st
 
 
 def _add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
-    if not _NAME.fullmatch(name) or name in SECTIONS:
+    if not NAME.fullmatch(name) or name in SECTIONS:
         raise InputError("cannot be a unit's name", f"Use letters, digits, _ and -, and none of {', '.join(SECTIONS)}.")
     if not isinstance(table, Mapping):
         raise InputError("is not a table", f"Write [units.{name}] and its keys below.")
@@ -67,7 +66,7 @@ def _add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
     placing = draft.load(Placing, {key: table[key] for key in own_keys if key in table}, place, {"type": None})
     if placing is None:
         return
-    if placing.worker is not None and not _NAME.fullmatch(placing.worker):
+    if placing.worker is not None and not NAME.fullmatch(placing.worker):
         draft.problems.append(Problem(f"{place}.worker", "cannot be a worker's name", "Use letters, digits, _ and -."))
     unit_type = None
     with draft.at(f"{place}.type"):

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 
-from cosim_master.collector import relax_collector
+from cosim_master.engine.collector import relax_collector
 
 GRACE_SECONDS = 1.5
 

@@ -9,7 +9,7 @@ import msgspec
 from cosim import InputError
 from cosim_master.engine.calls import StoreFile
 from cosim_master.plan.nodes import Node
-from cosim_master.registry import source_file
+from cosim_master.plan.registry import source_file
 
 _TRAVELLED = "\0travelled/"
 _CHUNK = 8 * 2**20
@@ -61,7 +61,7 @@ def with_paths(value: Any, change: Callable[[str], str]) -> Any:
     """Plain data with ``change`` applied to each text, and to the file in each ``file.py:Class``."""
     if isinstance(value, dict):
         return {key: with_paths(item, change) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [with_paths(item, change) for item in value]
     if not isinstance(value, str):
         return value

@@ -10,7 +10,7 @@ from cosim.wire import Done
 from cosim_master.engine import instruments
 from cosim_master.engine.calls import Answer, Call, Create, StoreFile
 from cosim_master.engine.host import Host
-from cosim_master.registry import find_type, registered_types
+from cosim_master.plan.registry import find_type, registered_types
 from cosim_master.transport import files
 from cosim_master.transport.keys import MASTER_KEY, endpoint, key_pair, public_key
 from cosim_master.transport.worker import Connection, serve
@@ -26,6 +26,8 @@ def serve_remote(address: str, name: str, keys: Path | None, patience: float, *,
 
 
 class GuestHost(Host):
+    """A host that keeps the master's files in a folder of its own, and may refuse to run their code."""
+
     def __init__(self, root: Path, *, allow_code: bool) -> None:
         super().__init__()
         self.root, self.allow_code = root, allow_code

@@ -22,9 +22,9 @@ from cosim.wire import (
 )
 from cosim_master.engine.calls import Answer, Call, Create
 from cosim_master.engine.dispatcher import HostFailed
+from cosim_master.engine.heartbeat import StallTimer, frozen
 from cosim_master.engine.host import subject
-from cosim_master.engine.pulse import Standstill, frozen
-from cosim_master.listener import Listener
+from cosim_master.engine.listener import Listener
 from cosim_master.plan.plan import Limits
 from cosim_master.transport import files
 from cosim_master.transport.processes import Process, end_workers, how_it_ended, start_worker
@@ -49,11 +49,13 @@ class _Peer:
     sent: float = 0.0
     heard: float = 0.0
     position: tuple[str, int | None] = ("", None)
-    standstill: Standstill = field(default_factory=Standstill)
+    stall_timer: StallTimer = field(default_factory=StallTimer)
     units: list[str] = field(default_factory=list)
 
 
 class Hub:
+    """Sends requests to workers and waits for their replies, within the run's limits."""
+
     def __init__(self, names: Iterable[str], listening: Listening | None, limits: Limits, listener: Listener) -> None:
         self.limits, self.listener = limits, listener
         self.remote = listening.names if listening else ()
@@ -94,7 +96,7 @@ class Hub:
             raise RunError(f"a message for the worker {name} passes the limit of 512 MB. Spread its units over more.")
         self.router.send(peer.identity, peer.request)
         peer.calls, peer.position, peer.resend_after = len(calls), subject(calls[0]), _RESEND_SECONDS
-        peer.sent = peer.heard = peer.standstill.since = monotonic()
+        peer.sent = peer.heard = peer.stall_timer.since = monotonic()
 
     def receive(self, wait: bool) -> tuple[str, Reply[Answer]] | None:
         while True:
@@ -144,7 +146,7 @@ class Hub:
         peer.joined, peer.heard = True, monotonic()
         if isinstance(message, Busy):
             peer.position = message.unit, message.time
-            peer.standstill.see(peer.position, excused=message.compiling)
+            peer.stall_timer.see(peer.position, excused=message.compiling)
             if message.compiling:
                 self.listener.compiling()
         elif peer.request and peer.heard - peer.sent > peer.resend_after:
@@ -187,7 +189,7 @@ class Hub:
         for peer in (peer for peer in self.peers.values() if peer.request):
             if now - peer.heard > self.limits.timeout:
                 raise self._lost(peer, f"was silent for {self.limits.timeout:g} s (run.timeout)")
-            if peer.standstill.seconds > self.limits.deadline:
+            if peer.stall_timer.seconds > self.limits.deadline:
                 raise HostFailed(frozen(peer.position, self.limits.deadline), answered=False)
 
     def _lost(self, peer: _Peer, how: str) -> HostFailed:

@@ -9,6 +9,7 @@ from pathlib import Path
 import zmq.auth
 
 from cosim import InputError
+from cosim_master.plan.nodes import NAME
 
 MASTER_KEY = "master"
 
@@ -16,7 +17,7 @@ MASTER_KEY = "master"
 def make_keys(folder: Path, names: list[str]) -> list[str]:
     """Make a pair for the master and each name that has none yet. Returns the names of the new ones."""
     for name in names:
-        if not re.fullmatch(r"\w[\w -]{0,63}", name):
+        if not NAME.fullmatch(name):
             raise InputError(f"'{name}' cannot be a worker's name", "Use letters, digits, _ and -.")
     folder.mkdir(parents=True, exist_ok=True)
     new = [name for name in dict.fromkeys([MASTER_KEY, *names]) if not (folder / f"{name}.key").exists()]

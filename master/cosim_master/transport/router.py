@@ -27,6 +27,8 @@ class Listening:
 
 
 class Router:
+    """The bound socket, with its encryption."""
+
     def __init__(self, listening: Listening | None) -> None:
         self.keys: dict[str, str] | None = None
         """With encryption, the public key of each allowed worker."""

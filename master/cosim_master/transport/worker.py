@@ -11,14 +11,16 @@ import zmq
 from cosim import InputError, RunError
 from cosim.wire import LARGEST_MESSAGE, PROTOCOL, Busy, Decoder, Goodbye, Hello, Reply, Request, WireError, encode
 from cosim_master.engine.calls import Answer, Call
+from cosim_master.engine.heartbeat import Heartbeat, is_compiling
 from cosim_master.engine.host import Host
-from cosim_master.engine.pulse import Pulse, is_compiling
 
 _HELLO_MS = 1000
 
 
 @dataclass(frozen=True)
 class Connection:
+    """How a worker reaches its master."""
+
     address: str
     name: str
     identity: bytes
@@ -50,13 +52,13 @@ class _Server:
         self.socket, self.connection, self.host = socket, connection, host
         self.run_number, self.number, self.reply = -1, 0, b""
         self.working = False
-        """While this is set, the socket belongs to the pulse."""
+        """While this is set, the socket belongs to the heartbeat."""
         self.lock, self.thread, self.beaten = threading.Lock(), threading.get_ident(), 0
 
     def run(self) -> None:
         decode = Decoder(Request[Call] | Goodbye)
         hello = encode(Hello(PROTOCOL, self.connection.name, version("uws-cosim")))
-        with Pulse(self._beat):
+        with Heartbeat(self._beat):
             self._greet(hello)
             while True:
                 try:

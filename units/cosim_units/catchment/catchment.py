@@ -29,7 +29,7 @@ from cosim_units.catchment.parameters import (
     RUNOFF_CONCENTRATIONS,
     CatchmentParameters,
 )
-from cosim_units.components import SEWAGE
+from cosim_units.water.components import SEWAGE
 
 LONGEST_SUBSTEP = 5 * MINUTE
 FLOW_PER_RAIN = 240.0

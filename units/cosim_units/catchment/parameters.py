@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from cosim import MINUTE, Array, Duration, InputError, Param, Parameters, Problem
 from cosim.errors import suggest
 from cosim_units.catchment.profiles import LENGTHS, Columns, Profile, columns_of, profile_table
-from cosim_units.components import SEWAGE
+from cosim_units.water.components import SEWAGE
 
 DOMESTIC_LOADS = {"CODsol": 19.31, "CODpart": 115.08, "NH4": 5.8565, "PO4": 1.464}
 """g/d per population equivalent (Gernaey et al. 2011)."""
@@ -124,6 +124,8 @@ class Temperature(Parameters, frozen=True, kw_only=True):
 
 
 class CatchmentParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``catchment``."""
+
     area: Annotated[float, Param("Total area.", "ha", minimum=0)]
     population: Annotated[float, Param("Population equivalents.", minimum=0)]
     impervious: Annotated[float, Param("Impervious share of the area.", minimum=0, maximum=1)] = 0.75

@@ -11,10 +11,10 @@ import numpy as np
 
 from cosim import Array, InputError, Problem
 from cosim.errors import suggest
-from cosim.series import source
 from cosim.series.findings import Findings
-from cosim.series.numbers import tidy
-from cosim.series.splitting import Splitter
+from cosim.series.parsing import opening
+from cosim.series.parsing.numbers import tidy
+from cosim.series.parsing.splitting import Splitter
 
 LARGEST = 1_000_000
 """Bytes. The longest profile has 366 rows."""
@@ -32,6 +32,8 @@ Row = tuple[int, list[str]]
 
 @dataclasses.dataclass(eq=False)
 class Column:
+    """One column of a profile's table."""
+
     number: int
     title: str
     cells: dict[int, str]
@@ -54,16 +56,16 @@ def read_profile_file(path: Path, names: Sequence[str]) -> dict[str, Array]:
 
 def _rows(path: Path) -> list[Row]:
     findings = Findings(path)
-    head = source.read_head(findings)
+    head = opening.read_head(findings)
     if path.stat().st_size > LARGEST:
         raise InputError("is larger than the limit of 1 MB", "A profile has at most 366 rows.")
-    if source.is_workbook(head):
-        sheets = {name: cells for name, cells in source.read_sheets(None, findings) if cells}
+    if opening.is_workbook(head):
+        sheets = {name: cells for name, cells in opening.read_sheets(None, findings) if cells}
         if len(sheets) > 1:
             raise InputError(f"has several sheets: {', '.join(sheets)}", "Save the profile in a file of its own.")
         lines = next(iter(sheets.values()), [])
     else:
-        lines = _cells("".join(source.text_blocks(source.find_encoding(head, None, findings), findings)).split("\n"))
+        lines = _cells("".join(opening.text_blocks(opening.find_encoding(head, None, findings), findings)).split("\n"))
     rows = [(number, [tidy(cell) for cell in cells]) for number, cells in enumerate(lines, start=1)]
     return [(number, cells) for number, cells in rows if any(cells) and not cells[0].startswith("#")]
 

@@ -10,7 +10,7 @@ import numpy as np
 from cosim import Array, InputError
 from cosim.errors import suggest
 from cosim_units.catchment.profile_file import read_profile_file
-from cosim_units.components import SEWAGE
+from cosim_units.water.components import SEWAGE
 
 Profile: TypeAlias = list[float] | dict[str, list[float]] | Path
 Columns: TypeAlias = Mapping[str, Array]

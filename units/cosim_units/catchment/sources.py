@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cosim import DAY, FLOW, HEAT, MINUTE, Array
 from cosim.kernels import inlined, kernel
 from cosim.random import normal
-from cosim_units.components import SEWAGE
+from cosim_units.water.components import SEWAGE
 
 STEP, RUNOFF_PER_RAIN, SOAKING_PER_RAIN, SURFACE_KEPT, SURFACE_FED, BUILD_UP, DECAY, WASH_OFF = range(8)
 SOIL_AREA, SOAKING_LIMIT, GROUNDWATER, GROUNDWATER_SWING, INVERT, K_INF, K_DOWN = range(8, 15)

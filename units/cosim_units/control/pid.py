@@ -52,6 +52,8 @@ def control(measurement: Array, setpoint: Array, constants: Array, state: Array,
 
 
 class PidParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``pid``."""
+
     setpoint: Annotated[Quantity, Param("Until the input `setpoint` is set. Its unit is the measurement's.")]
     gain: Annotated[
         Quantity,

@@ -31,6 +31,8 @@ class Case(Parameters, frozen=True, kw_only=True):
 
 
 class RuleParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``rule``."""
+
     cases: Annotated[list[Case], Param("The first case that holds sets the output.")] = []
     otherwise: Annotated[Quantity | str | Curve, Param("The output when no case holds.")]
     settings: Annotated[

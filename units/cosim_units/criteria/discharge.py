@@ -49,6 +49,8 @@ def tally(
 
 
 class DischargeParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``discharge-criteria``."""
+
     plants: Annotated[list[str], Param("Names. Each gives the inputs NAME and NAME_bypass.")]
     weights: Annotated[dict[str, float], Param("Weights in J, by component. Others are 1.", minimum=0)] = {}
     limits: Annotated[

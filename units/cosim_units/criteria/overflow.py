@@ -26,7 +26,8 @@ from cosim import (
 from cosim.errors import suggest
 from cosim_units.criteria import overflow_tally as places
 from cosim_units.criteria.overflow_tally import tally
-from cosim_units.sewer.conversions import MEASURES, Shares, transform, weight_matrix
+from cosim_units.water.conversions import MEASURES, transform, weight_matrix
+from cosim_units.water.measures import Shares
 
 LIMITS = {"TSS": 30.0, "TKN": 5.0, "PO4": 0.5}
 WEIGHTS = {"TSS": 2.0, "COD": 1.0, "BOD5": 2.0, "TKN": 30.0, "NO3": 10.0, "PO4": 20.0}
@@ -40,6 +41,8 @@ def pollutants_of(components: ComponentSet) -> Shares:
 
 
 class OverflowParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``overflow-criteria``."""
+
     threshold: Annotated[float, Param("A point spills while its flow is above this.", "m3/d", minimum=0)] = 10.0
     gap: Annotated[Duration, Param("Spills less than this apart count as one.", above=0)] = HOUR
     sustained: Annotated[Duration, Param("How long a concentration must last to count for C_max.", above=0)] = HOUR

@@ -75,6 +75,8 @@ class Standard(Parameters, frozen=True, kw_only=True):
 
 
 class RiverCriteriaParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``river-criteria``."""
+
     limits: Annotated[Limits, Param("The limits for T_exc and N_exc.")] = Limits()
     standards: Annotated[dict[str, Standard], Param("Duration-frequency limits, by a name of your choice.")] = {}
     gap: Annotated[Duration, Param("Spells less than this apart count as one.", above=0)] = HOUR

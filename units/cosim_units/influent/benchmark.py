@@ -27,9 +27,9 @@ from cosim import (
 )
 from cosim.clock import LONGEST, format_duration
 from cosim.kernels import kernel
-from cosim_units.components import ASM1
 from cosim_units.influent import benchmark_weather
 from cosim_units.influent.benchmark_file import Record, read_influent
+from cosim_units.water.components import ASM1
 
 _Weather: TypeAlias = Literal["dry", "rain", "storm"]
 _LEAD_IN, _FIRST = 0, 2
@@ -72,6 +72,8 @@ def play(
 
 
 class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``benchmark-influent``."""
+
     weather: Annotated[
         Literal["dry", "rain", "storm", "constant", "sinusoidal"] | list[_Weather],
         Param("What to generate. A list plays 14 days of each in turn. It repeats without end."),

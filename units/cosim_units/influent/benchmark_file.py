@@ -11,9 +11,9 @@ from cosim import DAY, FLOW, HEAT, SECOND, Array
 from cosim.clock import LONGEST
 from cosim.series import SeriesOptions
 from cosim.series.findings import Findings
-from cosim.series.numbers import NumberReader, proven_mark
-from cosim.series.table import Column, Table, fold, open_table
-from cosim_units.components import ASM1
+from cosim.series.parsing.numbers import NumberReader, proven_mark
+from cosim.series.parsing.table import Column, Table, fold, open_table
+from cosim_units.water.components import ASM1
 
 _ASCII = ("S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "Q")
 _MATLAB = (*ASM1.names, "TSS", "Q")

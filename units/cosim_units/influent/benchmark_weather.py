@@ -7,8 +7,8 @@ In dry weather the mean flow and loads are those of BSM1's constant influent.
 import numpy as np
 
 from cosim import FLOW, Array
-from cosim_units.components import ASM1
 from cosim_units.plant.presets import BSM1_INFLUENT
+from cosim_units.water.components import ASM1
 
 DAYS, ROWS_PER_DAY = 14, 96
 _WEEKEND = 0.85

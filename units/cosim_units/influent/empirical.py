@@ -32,7 +32,7 @@ from cosim import (
 )
 from cosim.errors import suggest
 from cosim.kernels import kernel
-from cosim.series.zones import nanoseconds
+from cosim.series.parsing.zones import nanoseconds
 from cosim_units.influent import storms
 from cosim_units.influent.patterns import SLOT, SLOTS, spread
 from cosim_units.influent.presets import Preset, published
@@ -48,6 +48,8 @@ _LAST_FLOW, _LAST_LEVEL, _SMALL, _MEDIUM, _LARGE, _HELD = range(6)
 
 
 class Substance(Parameters, frozen=True, kw_only=True):
+    """The model of one substance."""
+
     dry: Annotated[Pattern, Param("Dry-weather concentration: one value, or a day's from midnight.", "g/m3", minimum=0)]
     a1L: Annotated[float | None, Param("Dilution in a large event. 1 keeps the load constant.", minimum=0)] = None
     a2L: Annotated[float | None, Param("Onset time in a large event.", "min", minimum=0)] = None
@@ -60,6 +62,8 @@ class Substance(Parameters, frozen=True, kw_only=True):
 
 
 class EmpiricalParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``empirical-influent``."""
+
     substances: Annotated[
         dict[str, Substance], Param("By component, or COD, TSS or TP. The preset gives what is left out.")
     ]

@@ -11,6 +11,8 @@ from cosim_units.influent.faults import CAUSES, find_faults, new_state, settings
 
 
 class WatchParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``influent-watch``."""
+
     deviation: Annotated[float, Param("Standard deviation of a healthy sensor around the model.", "g/m3", above=0)]
     valid: Annotated[
         tuple[float, float], Param("A reading must lie between these two.", "g/m3", minimum=-math.inf, maximum=math.inf)

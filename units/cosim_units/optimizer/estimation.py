@@ -45,6 +45,8 @@ class Reading:
 
 
 class Estimator:
+    """The optimizer's belief about the network's state."""
+
     def __init__(self, model: Model, context: Context) -> None:
         """Raises ``InputError`` for inputs that the model has no place for, and for sources with no input."""
         assert context.network is not None

@@ -17,6 +17,8 @@ Traces: TypeAlias = dict[str, Trace]
 
 @dataclasses.dataclass
 class Model:
+    """The parts of the network, in the order of the flow."""
+
     frame: Frame
     elements: dict[str, Element]
     sources: dict[str, tuple[str, ...]]

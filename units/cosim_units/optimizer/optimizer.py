@@ -48,6 +48,8 @@ _COUNTS = {
 
 
 class Status(enum.IntEnum):
+    """Where the commands of a step came from."""
+
     FIXED = 0
     FOLLOWING = 1
     IMPROVED = 2

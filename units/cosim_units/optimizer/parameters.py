@@ -44,6 +44,8 @@ class Prices(Parameters, frozen=True, kw_only=True):
 
 
 class OptimizerParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``optimizer``."""
+
     horizon: Annotated[Duration, Param("How far it plans: twice the longest delay or more.", above=0)] = 48 * HOUR
     every: Annotated[Duration | None, Param("Time between plans. By default each step.", above=0)] = None
     passes: Annotated[int, Param("Most solves for one plan. The first plan may take 5.", minimum=1, maximum=200)] = 1

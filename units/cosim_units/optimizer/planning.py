@@ -17,12 +17,16 @@ CONVERGED = 1e-4
 
 
 class Candidate(NamedTuple):
+    """A plan, simulated."""
+
     plan: Plan
     traces: Traces
     cost: float
 
 
 class Outcome(NamedTuple):
+    """The best plan after some passes."""
+
     best: Candidate
     improved: bool
     passes: int

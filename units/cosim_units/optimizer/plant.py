@@ -12,8 +12,8 @@ import numpy as np
 
 from cosim import FLOW, Array
 from cosim.kernels import kernel
-from cosim_units.components import MONOD
 from cosim_units.optimizer.elements import Builder, Element, Frame, Maths, Plan, Terms, Trace
+from cosim_units.water.components import MONOD
 
 CAPACITY, SATURATION, GAIN = range(3)
 """Rows of the kinetics: mu X, K, and the grams of a species made per gram removed of the one before."""

@@ -17,6 +17,8 @@ from cosim_units.optimizer.solver import Solver
 
 
 class Solution(NamedTuple):
+    """What one solve gave."""
+
     flows: dict[str, dict[str, Array]]
     """The decisions, by part."""
     cost: float

@@ -10,10 +10,10 @@ import msgspec
 from cosim import InputError, Parameters, Problem, Water
 from cosim.errors import suggest
 from cosim.sensors import Sensor, sensor_array
-from cosim_units.components import ASM1
 from cosim_units.plant import slots as at
 from cosim_units.plant.parameters import MOST_TANKS, Loop, PlantParameters, Primary
 from cosim_units.plant.presets import PRESETS, Design
+from cosim_units.water.components import ASM1
 
 
 class Handle(NamedTuple):

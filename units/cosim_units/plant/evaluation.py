@@ -3,12 +3,12 @@
 import numpy as np
 
 from cosim import DAY, FLOW, Array, Criterion, Ledger
-from cosim_units.components import ASM1
 from cosim_units.plant import slots as at
 from cosim_units.plant.asm1 import OXYGEN_PER_DENITRIFIED, SATURATION_AT_15
-from cosim_units.plant.composites import EFFLUENT_BOD, RAW_BOD, composite_weights
 from cosim_units.plant.design import handles, measured_by
-from cosim_units.plant.machine import Machine
+from cosim_units.plant.machine import Machine, composite_weights
+from cosim_units.water.components import ASM1
+from cosim_units.water.measures import EFFLUENT_BOD, RAW_BOD
 
 _QUALITY_WEIGHTS = {"TSS": 2.0, "COD": 1.0, "TKN": 30.0, "S_NO": 10.0, "BOD5": 2.0}
 _PUMPING = {"recycle": 0.004, "return": 0.008, "waste": 0.05, "primary": 0.075}  # kWh/m3

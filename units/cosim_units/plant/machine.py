@@ -1,20 +1,20 @@
 """A plant's design packed into the arrays that its kernels work on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cosim import DAY, Array
 from cosim.sensors import Sensor, sensor_array
-from cosim_units.components import ASM1
 from cosim_units.plant import slots as at
 from cosim_units.plant.asm1 import set_temperature
-from cosim_units.plant.composites import EFFLUENT_BOD, RAW_BOD, composite_weights
 from cosim_units.plant.design import handles, measured_by, moved_by
 from cosim_units.plant.instruments import measure
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import BSM1, RATES_AT_10, Design
+from cosim_units.water.components import ASM1
+from cosim_units.water.measures import EFFLUENT_BOD, RAW_BOD, asm1_measures
 
 _T90_OF_LAGS = {1: math.log(10), 2: 3.89}
 _NITROGEN = np.array([ASM1.substances["N"].get(name, 0.0) for name in (*ASM1.names, "temperature")])
@@ -180,3 +180,10 @@ def _steepest_flux(settler: dict[str, float]) -> float:
     x = np.geomspace(0.01 / settler["r_p"], 10 / settler["r_h"], 400)
     velocity = settler["v0"] * (np.exp(-settler["r_h"] * x) - np.exp(-settler["r_p"] * x))
     return float(np.abs(np.diff(x * np.minimum(velocity, settler["v_max"])) / np.diff(x)).max())
+
+
+def composite_weights(kinetics: Mapping[str, float], bod_share: float) -> Array:
+    """A row for each of ``COMPOSITES``, to multiply a mixed volume's concentrations (or loads) with."""
+    sums = asm1_measures(bod_share, kinetics)
+    sums |= {"S_NH": sums["NH4"], "S_NO": sums["NO3"], "TN": sums["TKN"] | sums["NO3"]}
+    return np.array([[sums[key].get(name, 0.0) for name in (*ASM1.names, "temperature")] for key in at.COMPOSITES])

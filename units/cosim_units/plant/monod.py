@@ -21,8 +21,8 @@ from cosim import (
     water_output,
 )
 from cosim.errors import suggest
-from cosim_units.components import MONOD
 from cosim_units.plant import monod_kernel as model
+from cosim_units.water.components import MONOD
 
 _Four: TypeAlias = tuple[float, float, float, float]
 _START = 10.0
@@ -47,6 +47,8 @@ PRESETS = {
 
 
 class MonodParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``monod-plant``."""
+
     preset: Annotated[
         Literal["SEC", "SAV", "SEG"],
         Param("Gives every value left out: Seine Centre, Seine Aval or Seine Grésillons, in Paris."),

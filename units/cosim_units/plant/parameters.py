@@ -117,6 +117,8 @@ class Influent(Parameters, frozen=True, kw_only=True):
 
 
 class PlantParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``plant``."""
+
     preset: Annotated[
         Literal["bsm1", "bsm2", "spanjers-carbon", "spanjers-nitrification", "spanjers-nitrogen"],
         Param("Gives every value left out: BSM1, the water line of BSM2, or a plant of Spanjers et al. (1998)."),

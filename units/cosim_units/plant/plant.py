@@ -21,7 +21,6 @@ from cosim import (
     water_input,
     water_output,
 )
-from cosim_units.components import ASM1
 from cosim_units.plant import evaluation
 from cosim_units.plant import slots as at
 from cosim_units.plant.design import Measurement, handles, measured_by, measurements, moved_by, resolve
@@ -29,6 +28,7 @@ from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.steady import LONGEST_DAYS, steady_state
 from cosim_units.plant.stepping import WASHED_OUT_NITRIFIERS, WASHED_OUT_TSS, advance
+from cosim_units.water.components import ASM1
 
 _WARNINGS = {
     at.NO_INFLOW: "no water flows in. For as long as that lasts, next to nothing leaves and the biomass starves",

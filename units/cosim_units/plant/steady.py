@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 
 from cosim import DAY, MINUTE, Array
-from cosim_units.components import ASM1
 from cosim_units.plant import slots as at
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import Design
 from cosim_units.plant.stepping import advance
+from cosim_units.water.components import ASM1
 
 LONGEST_DAYS = 1000
 _CHANGE_PER_DAY = 1e-7

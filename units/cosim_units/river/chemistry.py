@@ -42,6 +42,8 @@ _CAUSES |= dict.fromkeys(("5", "7"), "growth of nitrifiers")
 
 
 class Chemistry:
+    """The tables and totals of a reach's conversions."""
+
     def __init__(self, p: RiverParameters) -> None:
         self.species = derive_matrix(p.composition, p.yields)
         self.own_components = components_for(p.composition)

@@ -21,13 +21,13 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
-from cosim_units.components import ASM1, SEWAGE
 from cosim_units.river.chemistry import OTHER_COMPOSITION
 from cosim_units.river.components import ALK, RWQM1, S_CA, S_O2, TIC, TNH, TPO, as_totals, components_for
 from cosim_units.river.composition import Composition, N, P
 from cosim_units.river.equilibria import COLDEST, WARMEST, inorganic_carbon, protons_at
 from cosim_units.river.mapping import Biomass, derive_mapping, source_contents
-from cosim_units.sewer.conversions import INERT_COD, SEWAGE_AS_ASM1, weight_matrix
+from cosim_units.water.components import ASM1, SEWAGE
+from cosim_units.water.conversions import INERT_COD, SEWAGE_AS_ASM1, weight_matrix
 
 EFFLUENT_PH, RAW_PH, EFFLUENT_PHOSPHATE = 7.0, 7.5, 1.0
 TAKEN, INERT, ADDED = range(3)
@@ -35,6 +35,8 @@ TAKEN, INERT, ADDED = range(3)
 
 
 class ConnectorParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``river-connector``."""
+
     components: Annotated[str, Param("Component set of the inflow: asm1 or sewage.")] = "asm1"
     pH: Annotated[
         float | None, Param("At the outfall. By default 7 for asm1 and 7.5 for sewage.", minimum=3, maximum=11)

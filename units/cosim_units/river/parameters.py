@@ -70,6 +70,8 @@ class Daylight(Parameters, frozen=True, kw_only=True):
 
 
 class RiverParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``river``."""
+
     tanks: Annotated[int, Param("Number of tanks. Fewer tanks disperse more.", minimum=1, maximum=2000)] = 10
     tank_length: Annotated[PerTank, Param("Length of each tank.", "m", minimum=1, maximum=1e6)] = 1000.0
     side_slope: Annotated[PerTank, Param("a in A = a h^2 + b h.", minimum=0, maximum=1e4)] = 2.0

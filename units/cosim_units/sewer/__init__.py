@@ -1,1 +1,1 @@
-"""Transport, junctions, splits and conversion between component sets."""
+"""Transport, junctions and splits."""

@@ -35,6 +35,8 @@ def spill_excess(inflow: Array, limit: Array, outflow: Array, overflow: Array) -
 
 
 class BypassParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``bypass``."""
+
     limit: Annotated[float, Param("Highest flow passed on, until the input `limit` is set.", "m3/d", minimum=0)]
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
 

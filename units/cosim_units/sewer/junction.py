@@ -14,6 +14,8 @@ def empty_ledger(components: str) -> Ledger:
 
 
 class JunctionParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``junction``."""
+
     outlet: Annotated[bool, Param("The network ends here, so `out` needs no link.")] = False
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
 

@@ -39,6 +39,8 @@ class FirstFlush(Parameters, frozen=True, kw_only=True):
 
 
 class SewerParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``sewer``."""
+
     reservoirs: Annotated[int, Param("Number of reservoirs in series.", minimum=1, maximum=1000)] = 3
     time_constant: Annotated[Duration, Param("Mean residence time in each reservoir.", above=0)] = 6 * MINUTE
     first_flush: Annotated[FirstFlush | None, Param("Deposits and their first flush. None by default.")] = None

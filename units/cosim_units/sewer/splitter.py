@@ -55,6 +55,8 @@ class Branch(Parameters, frozen=True, kw_only=True):
 
 
 class SplitterParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``splitter``."""
+
     branches: Annotated[dict[str, Branch], Param("The branches by name. Each is an output.")]
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
 

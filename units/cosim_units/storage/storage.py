@@ -35,6 +35,8 @@ LONGEST_SUBSTEP = MINUTE
 
 
 class StorageParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``storage``."""
+
     volume: Annotated[float, Param("Volume below the weir.", "m3", above=0)]
     depth: Annotated[float, Param("Height of the weir above the floor.", "m", above=0)] = 5.0
     placement: Annotated[

@@ -1,1 +1,1 @@
-"""One module for each command. Importing a module adds its command to `cosim_master.cli.app`."""
+"""The master's own commands. Like anyone's, they are found through the entry-point group ``cosim.commands``."""

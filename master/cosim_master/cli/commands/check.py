@@ -5,11 +5,9 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 from cosim_master.cli.options import RunDuration, ScenarioArgument, Settings
 
 
-@app.command()
 def check(
     scenario: ScenarioArgument,
     settings: Settings = None,

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 from cosim_master.cli.options import Force, Out
 
 Folders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders. The first is the base.")]
@@ -15,13 +14,12 @@ Only = Annotated[
 ]
 
 
-@app.command("compare")
 def compare_command(folders: Folders, only: Only = None, out: Out = None, force: Force = False) -> None:
     """Set the criteria of several runs side by side, with changes in per cent."""
     from cosim import InputError
     from cosim_master.cli.printing import output, print_line, print_table, print_warning
+    from cosim_master.report.comparison import compare
     from cosim_master.results.folder import claim_folder, default_folder
-    from cosim_master.studies.compare import compare
 
     if out is not None and out.resolve() in [folder.resolve() for folder in folders]:
         raise InputError(f"{out} is one of the runs to compare", "Choose another folder.", place="--out")

@@ -5,10 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 
-
-@app.command()
 def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to copy.")] = None,
     to: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to copy it. Default: a folder NAME.")] = None,

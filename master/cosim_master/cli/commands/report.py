@@ -5,10 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 
-
-@app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")]) -> None:
     """Build a folder's report.html again."""
     from cosim_master.cli.printing import print_line

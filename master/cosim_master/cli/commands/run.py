@@ -1,18 +1,16 @@
 """``cosim run``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from cosim_master.cli.app import app
 from cosim_master.cli.options import Force, Out, RunDuration, ScenarioArgument, Seed, Settings
 
 if TYPE_CHECKING:
     from cosim_master.results.reader import Results
 
 
-@app.command(context_settings={"allow_extra_args": True})  # For the further names in --remote A B C.
 def run(
     context: typer.Context,
     scenario: ScenarioArgument,
@@ -46,50 +44,50 @@ def run(
 ) -> None:
     """Run a scenario and write its results."""
     from cosim import InputError
-    from cosim_master.api import listening_for, settings_for
+    from cosim_master import api
     from cosim_master.cli.printing import print_note
     from cosim_master.cli.progress import ProgressBar
     from cosim_master.results import folder as layout
-    from cosim_master.results.reader import Results
-    from cosim_master.running.options import Options
-    from cosim_master.running.run import Run
     from cosim_master.scenario.document import parse_settings, parse_value
 
     more_remote = context.args
     if more_remote and not remote:
         raise InputError(f"'{more_remote[0]}' is one argument too many", 'Quote a value with a space, like "14 d".')
-    changes = settings_for(parse_settings(settings or []), duration, seed) | (
-        {"run.deadline": deadline} if deadline else {}
-    )
-    names = [name for listed in [*(remote or []), *more_remote] for name in listed.split(",")]
-    policy: Any = overrun
-    options = Options(
-        workers=None if workers is None else parse_value(workers),
-        max_block=max_block,
-        force=force,
-        resume=resume,
-        report=report,
-        listening=listening_for(listen, names, keys),
-        realtime=realtime,
-        overrun=policy,
-    )
+    folder = out or layout.default_folder(Path(scenario).stem, reuse=force or resume)
     with ProgressBar() as progress:
-        planned = Run(scenario, changes, options, progress)
-        folder = out or layout.default_folder(planned.plan.name, reuse=force or resume)
         try:
-            for _ in planned.turns(folder):
-                pass
+            results = api.run(
+                scenario,
+                folder,
+                set=parse_settings(settings or []) | ({"run.deadline": deadline} if deadline else {}),
+                duration=duration,
+                seed=seed,
+                workers=None if workers is None else parse_value(workers),
+                max_block=max_block,
+                force=force,
+                resume=resume,
+                report=report,
+                realtime=realtime,
+                overrun=cast(Any, overrun),
+                listen=listen,
+                remote=[name for listed in [*(remote or []), *more_remote] for name in listed.split(",")],
+                keys=keys,
+                listener=progress,
+            )
         except BaseException as error:
             if not isinstance(error, InputError) and layout.read_status(folder):
                 can_resume = (folder / layout.CHECKPOINT).exists()
                 print_note(f"The results so far are in {folder}.{' Go on with --resume.' * can_resume}")
             raise
-    _print_results(Results(folder))
+    _print_results(results, folder)
 
 
-def _print_results(results: "Results") -> None:
+run.context_settings = {"allow_extra_args": True}  # type: ignore[attr-defined]  # For --remote A B C.
+
+
+def _print_results(results: "Results", folder: Path) -> None:
     from cosim_master.cli.printing import print_line, print_table
-    from cosim_master.figures import format_seconds
+    from cosim_master.report.formatting import format_seconds
     from cosim_master.results.folder import REPORT
 
     summary, criteria = results.summary, results.criteria
@@ -110,9 +108,9 @@ def _print_results(results: "Results") -> None:
         f"{format_seconds(summary['reached_s'])} in {timing['run_s']:.2f} s, after {timing['setup_s']:.2f} s of set-up."
     )
     print_line(f"Digest   {results.digest}")
-    print_line(f"Results  {results.folder}")
-    if (results.folder / REPORT).exists():
-        print_line(f"Report   {results.folder / REPORT}")
+    print_line(f"Results  {folder}")
+    if (folder / REPORT).exists():
+        print_line(f"Report   {folder / REPORT}")
 
 
 def _unit(unit: str) -> str:

@@ -2,25 +2,59 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cosim_master.cli.app import app
-from cosim_master.cli.options import Force, Out, RunDuration, ScenarioArgument, Seed, Settings
+from cosim_master.cli.options import Force, Out, RunDuration, ScenarioArgument, Seed, Settings, with_groups
 
 if TYPE_CHECKING:
-    from cosim_master.studies.sweeps.campaign import Setting
-
-Jobs = Annotated[int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on in the last folder. With --out, that needs no flag.")]
+    from cosim_master.sweeps.campaign import Setting
 
 
-@app.command()
+@dataclass
+class CampaignFlags:
+    """What ``sweep`` and ``tune`` share."""
+
+    out: Out = None
+    settings: Settings = None
+    duration: RunDuration = None
+    seed: Seed = None
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one for each core.")
+    ] = None
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")] = None
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on in the last folder. With --out, that needs no flag.")
+    ] = False
+    force: Force = False
+
+    @contextlib.contextmanager
+    def campaign(self, scenario: str, kind: str) -> Iterator[tuple[dict[str, Any], "Setting"]]:
+        """The changes to the scenario, and where the runs go, under a progress bar."""
+        from cosim_master.api import settings_for
+        from cosim_master.cli.printing import print_note
+        from cosim_master.cli.progress import ProgressBar
+        from cosim_master.results.folder import default_folder
+        from cosim_master.scenario.document import parse_settings
+        from cosim_master.sweeps.campaign import Setting
+
+        changes = settings_for(parse_settings(self.settings or []), self.duration, self.seed)
+        folder = self.out or default_folder(f"{Path(scenario).stem}-{kind}", reuse=self.resume or self.force)
+        with ProgressBar() as bar:
+            try:
+                yield changes, Setting(folder, self.force, self.jobs, self.scheduler, bar.runs)
+            except KeyboardInterrupt:
+                print_note(f"The runs so far are kept in {folder}. Go on with --resume.")
+                raise
+
+
+@with_groups(flags=CampaignFlags)
 def sweep(
     scenario: ScenarioArgument,
+    flags: CampaignFlags,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=VALUES", help="A list A,B,C; a grid LOW..HIGH:COUNT; or LOW..HIGH with --samples."),
@@ -34,24 +68,13 @@ def sweep(
     band: Annotated[
         list[str] | None, typer.Option(metavar="SIGNAL", help="Plot this signal's percentile bands.")
     ] = None,
-    out: Out = None,
-    settings: Settings = None,
-    duration: RunDuration = None,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    resume: Resume = False,
-    force: Force = False,
 ) -> None:
     """Run a scenario over a grid, samples or seeds, on Dask."""
     from cosim import RunError
-    from cosim_master.api import settings_for
     from cosim_master.cli.printing import print_table
-    from cosim_master.scenario.document import parse_settings
-    from cosim_master.studies.sweeps import sweep as study
+    from cosim_master.sweeps import sweep as study
 
-    changes = settings_for(parse_settings(settings or []), duration, seed)
-    with _setting(f"{Path(scenario).stem}-sweep", out, resume, force, jobs, scheduler) as setting:
+    with flags.campaign(scenario, "sweep") as (changes, setting):
         summary = study.sweep(
             scenario, changes, setting, vary=vary or [], samples=samples, seeds=seeds, bands=band or []
         )
@@ -61,34 +84,25 @@ def sweep(
         raise RunError("every run failed")
 
 
-@app.command()
+@with_groups(flags=CampaignFlags)
 def tune(
     scenario: ScenarioArgument,
+    flags: CampaignFlags,
     vary: Annotated[list[str], typer.Option(metavar="KEY=LOW..HIGH", help="A parameter and its range.")],
     minimize: Annotated[str | None, typer.Option(metavar="UNIT.CRITERION", help="What to make small.")] = None,
     maximize: Annotated[str | None, typer.Option(metavar="UNIT.CRITERION", help="What to make large.")] = None,
     candidates: Annotated[int, typer.Option(metavar="N", min=5, max=100_000, help="The most candidates to try.")] = 100,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Score by the mean over N seeds.")] = 1,
-    out: Out = None,
-    settings: Settings = None,
-    duration: RunDuration = None,
-    seed: Seed = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    resume: Resume = False,
-    force: Force = False,
 ) -> None:
     """Search parameters for the best value of a criterion, on Dask."""
     from cosim import InputError
-    from cosim_master.api import settings_for
     from cosim_master.cli.printing import print_table
-    from cosim_master.scenario.document import parse_settings
-    from cosim_master.studies.sweeps import tune as study
+    from cosim_master.sweeps import tune as study
 
     if (minimize is None) == (maximize is None):
         raise InputError("tuning needs one aim", "Give --minimize or --maximize, with a criterion like overflow.V_ovf.")
-    changes, criterion = settings_for(parse_settings(settings or []), duration, seed), str(minimize or maximize)
-    with _setting(f"{Path(scenario).stem}-tune", out, resume, force, jobs, scheduler) as setting:
+    criterion = str(minimize or maximize)
+    with flags.campaign(scenario, "tune") as (changes, setting):
         summary = study.tune(
             scenario,
             changes,
@@ -104,28 +118,6 @@ def tune(
     )
     print_table(("Parameter", "Best value"), [(key, str(value)) for key, value in summary["settings"].items()])
     _print_ending(summary, setting.folder)
-
-
-@contextlib.contextmanager
-def _setting(
-    name: str, out: Path | None, resume: bool, force: bool, jobs: int | None, scheduler: str | None
-) -> Iterator["Setting"]:
-    from cosim_master.cli.printing import print_note
-    from cosim_master.cli.progress import ProgressBar
-    from cosim_master.results.folder import default_folder
-    from cosim_master.studies.sweeps.campaign import Setting
-
-    folder = out or default_folder(name, reuse=resume or force)
-    with ProgressBar() as bar:
-
-        def progress(done: int, total: int) -> None:
-            bar.count(f"Run {done} of {total}", done, total)
-
-        try:
-            yield Setting(folder=folder, force=force, jobs=jobs, scheduler=scheduler, progress=progress)
-        except KeyboardInterrupt:
-            print_note(f"The runs so far are kept in {folder}. Go on with --resume.")
-            raise
 
 
 def _print_ending(summary: dict[str, Any], folder: Path) -> None:

@@ -4,10 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 
-
-@app.command()
 def units(
     name: Annotated[str | None, typer.Argument(metavar="[TYPE]", help="A registered type, or file.py:Class.")] = None,
     schema: Annotated[
@@ -20,9 +17,9 @@ def units(
 
     from cosim import InputError
     from cosim.unit import parameters_of
-    from cosim_master import reference
     from cosim_master.cli.printing import print_line, print_table
-    from cosim_master.registry import find_type, registered_types
+    from cosim_master.plan.registry import find_type, registered_types
+    from cosim_master.scenario import reference
 
     def summary(key: str) -> str:
         try:

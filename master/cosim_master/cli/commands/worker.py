@@ -5,10 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cosim_master.cli.app import app
 
-
-@app.command()
 def worker(
     connect: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where the master listens.")],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="A worker of the scenario.")],
@@ -32,7 +29,6 @@ def worker(
     print_note("The run has ended.")
 
 
-@app.command()
 def keys(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the keys.")],
     names: Annotated[list[str], typer.Argument(metavar="NAME...", help="The workers.")],

@@ -21,6 +21,8 @@ _MOST_WARNINGS = 10
 
 
 class Instance:
+    """An FMU whose binary is loaded and instantiated."""
+
     def __init__(self, model: Model, interface: str, warn: Callable[[str], None]) -> None:
         self.model, self.version, self._interface, self._warn = model, model.version, interface, warn
         self.abilities = model.interfaces[interface]

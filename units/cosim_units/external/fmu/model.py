@@ -25,6 +25,8 @@ _BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd")
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """One variable of a model description."""
+
     name: str
     reference: int
     type: str
@@ -69,6 +71,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Model:
+    """An FMU's description, with our hints for it."""
+
     description: Any
     """FMPy's ``ModelDescription``."""
     variables: dict[str, Variable]

@@ -20,6 +20,8 @@ class VariableOptions(Parameters, frozen=True, kw_only=True):
 
 
 class FmuParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``fmu``."""
+
     file: Annotated[Path, Param("The FMU, of FMI 2 or 3.")]
     inside: Annotated[str | None, Param("If the file is an archive such as an SSP: the FMU's path in it.")] = None
     values: Annotated[

@@ -44,6 +44,8 @@ class Tap:
 
 
 class Wiring:
+    """The FMU's variables behind each port."""
+
     def __init__(self, model: Model, parameters: FmuParameters) -> None:
         self.model = model
         hinted = load_value(dict[str, VariableOptions], model.hints.get("variables", {}))

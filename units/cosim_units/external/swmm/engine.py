@@ -20,6 +20,8 @@ _LOSSES = {"flooding": "flooding", "evaporation": "evapLoss", "seepage": "seepLo
 
 
 class Engine:
+    """A running SWMM simulation."""
+
     def __init__(self, network: Network, copy: Path) -> None:
         self.network, self._report = network, copy.with_suffix(".rpt")
         self.flow = FLOW_UNITS[network.flow_units]

@@ -15,6 +15,8 @@ _LEAST_TRICKLE = 0.025
 
 
 class Inflow:
+    """Sets the flow and the loads that enter one node."""
+
     def __init__(self, port: str, node: Callable[[float], None], feeders: Sequence[Callable[[float], None]]) -> None:
         self.port, self._node, self._feeders = port, node, feeders
         self._saved = [0.0] * len(feeders)

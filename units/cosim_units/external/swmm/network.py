@@ -37,6 +37,8 @@ class Entry:
 
 
 class Network:
+    """The sections and objects of a SWMM file."""
+
     def __init__(self, file: Path) -> None:
         self.file = file
         self.lines = re.split(r"\r\n|\r|\n", _text(file))

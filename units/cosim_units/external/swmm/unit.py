@@ -36,7 +36,7 @@ from cosim import (
     water_output,
 )
 from cosim.errors import suggest
-from cosim_units.external.extras import missing_extra
+from cosim.extras import missing_extra
 from cosim_units.external.swmm.inflow import Inflow
 from cosim_units.external.swmm.network import Network
 from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, overriders
@@ -50,6 +50,8 @@ _LARGE_ERROR = 0.01
 
 
 class SwmmParameters(Parameters, frozen=True, kw_only=True):
+    """The keys of the unit ``swmm``."""
+
     file: Annotated[Path, Param("The SWMM 5 input file, in any of its units.")]
     rules: Annotated[
         Literal["refuse", "remove", "keep"],

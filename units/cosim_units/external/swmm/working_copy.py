@@ -28,6 +28,8 @@ def feeder(node: int, pollutant: int) -> str:
 
 
 class WorkingCopy:
+    """A user's file with our changes, to be written to a temporary folder."""
+
     def __init__(self, network: Network) -> None:
         self.network, self.lines, self.options = network, list(network.lines), {"THREADS": "1"}
 

@@ -1,1 +1,0 @@
-"""Studies: protocols and calibrations made of several runs."""

@@ -1,0 +1,96 @@
+"""One run of a sweep, as it happens on a Dask worker. The worker needs uws-cosim, but no disk in common."""
+
+import atexit
+import hashlib
+import math
+import shutil
+import tempfile
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from cosim import InputError, RunError
+from cosim_master.api import run
+from cosim_master.results.folder import FINAL_STATE
+from cosim_master.sweeps.design import Point
+from cosim_master.transport.files import mirrored, with_paths
+
+BAND_POINTS = 600
+_unpacked: dict[str, Path] = {}
+_unpacking = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all runs share."""
+
+    scenario: dict[str, Any]
+    files: dict[str, bytes]
+    """By their paths on the machine that started the sweep."""
+    bands: tuple[str, ...]
+    key: str = ""
+
+    def keyed(self) -> "Job":
+        digest = hashlib.sha256(msgspec.msgpack.encode([self.scenario, self.files, self.bands])).hexdigest()
+        return Job(self.scenario, self.files, self.bands, digest)
+
+
+class Row(msgspec.Struct):
+    """The outcome of one run. A failed one has an ``error`` and no criteria."""
+
+    point: Point
+    error: str = ""
+    criteria: dict[str, float | None] = {}
+    units: dict[str, str] = {}
+    headline: list[str] = []
+    digest: str = ""
+    warnings: int = 0
+    bands: dict[str, tuple[list[float], list[float | None]]] = {}
+    """Each signal's days and values, as means over at most ``BAND_POINTS`` stretches."""
+
+
+def run_point(job: Job, point: Point) -> Row:
+    root = _unpack(job)
+
+    def moved(value: Any) -> Any:
+        travelled = job.files.keys() | {name.removesuffix(FINAL_STATE)[:-1] for name in job.files}
+        return with_paths(value, lambda text: str(root / mirrored(Path(text))) if text in travelled else text)
+
+    try:
+        results = run(moved(job.scenario), set=moved(point), workers=0, report=False)
+        summary, bands = results.summary, dict[str, Any]()
+        for table in results.arrays(*job.bands).values():
+            times = table.pop("time")
+            starts = np.arange(0, len(times), math.ceil(len(times) / BAND_POINTS))
+            days, sizes = (times[starts] - times[0]) / np.timedelta64(1, "D"), np.diff(starts, append=len(times))
+            bands |= {
+                name: (days.tolist(), (np.add.reduceat(values, starts) / sizes).tolist())
+                for name, values in table.items()
+            }
+    except (InputError, RunError) as error:
+        return Row(point, str(error))
+    return Row(
+        point,
+        criteria={f"{name}.{key}": value for name, of in results.criteria.items() for key, value in of.items()},
+        units={f"{name}.{key}": unit for name, of in summary["criteria_units"].items() for key, unit in of.items()},
+        headline=[".".join(entry) for entry in results.headline(8)],
+        digest=results.digest,
+        warnings=len(results.warnings),
+        bands=bands,
+    )
+
+
+def _unpack(job: Job) -> Path:
+    with _unpacking:
+        if job.key not in _unpacked:
+            root = Path(tempfile.mkdtemp(prefix="cosim-sweep-"))
+            atexit.register(shutil.rmtree, root, ignore_errors=True)
+            for name, content in job.files.items():
+                (root / mirrored(Path(name))).parent.mkdir(parents=True, exist_ok=True)
+                (root / mirrored(Path(name))).write_bytes(content)
+            _unpacked[job.key] = root
+        return _unpacked[job.key]

@@ -1,0 +1,1 @@
+"""Turns a unit or a scenario into an FMU."""

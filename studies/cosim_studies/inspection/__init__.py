@@ -1,0 +1,1 @@
+"""Says what a data file, an FMU or a unit is, without running a scenario."""

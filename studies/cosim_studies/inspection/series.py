@@ -1,0 +1,124 @@
+"""What the reader understands of a data file."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cosim import HOUR, SECOND, InputError
+from cosim.clock import format_duration
+from cosim.series import RainOptions, Series, read_rain, read_series
+from cosim.series.parsing.record import DataFile, open_file
+from cosim.series.parsing.table import Column
+from cosim.series.parsing.timeline import Clock
+from cosim.series.rain import RAIN_NAME, looks_like_rain
+from cosim.series.running_total import HIGH_MM, likeness
+from cosim.series.spacing import looks_like_clock_change
+
+MOST_GAPS_LISTED = 50
+MOST_BYTES_AVERAGED = 30_000_000
+"""With no column chosen, a larger file only has its columns listed."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Inspection:
+    """``summary`` is for scripts. ``facts`` and ``columns`` say the same to a reader."""
+
+    summary: dict[str, Any]
+    facts: dict[str, str]
+    columns: list[dict[str, Any]]
+
+
+def inspect_series(options: RainOptions) -> Inspection:
+    """One column in full or, if the file has several and none is chosen, all of them in short."""
+    file = open_file(options)
+    rainy = [column for column in file.candidates if looks_like_rain(column)]
+    wants_rain = options.kind or (options.unit and any(looks_like_rain(c, options.unit) for c in rainy))
+    if options.value is None and len(file.candidates) > 1 and not wants_rain and not options.unit:
+        return _overview(file)
+    if options.value is None and not file.candidates:
+        return _detail(read_rain(options), file, options, True)
+    column = file.column(options.value, prefer=looks_like_rain) if wants_rain or options.value else None
+    column = column or (file.candidates[0] if len(file.candidates) == 1 else None)
+    if column is None or not (options.kind or (looks_like_rain(column, options.unit) and not _is_level(file, column))):
+        return _detail(read_series(options), file, options, False)
+    return _detail(read_rain(options), file, options, True)
+
+
+def _is_level(file: DataFile, column: Column) -> bool:
+    """Whether a column in mm, whose name does not say rain, stays high and moves both ways."""
+    values = file.read([column]).values[column.index]
+    high = not (values < HIGH_MM).any() and not np.isnan(values).all()
+    return high and not RAIN_NAME.search(column.name) and likeness(values) == "none"
+
+
+def _stamp(clock: Clock, time: int) -> str | float:
+    return int(time) / clock.elapsed_unit if clock.elapsed_unit else clock.show(time)
+
+
+def _detail(series: Series, file: DataFile, options: RainOptions, is_rain: bool) -> Inspection:
+    findings, gaps, clock = series.findings, series.curve.gaps(), series.clock
+    facts = series.facts(options)
+    if series.unit is None:
+        findings.warn(
+            f'does not state the unit of column {series.label}. Set it, such as unit = "L/s", or for rain unit = "mm".'
+        )
+    if len(gaps) and options.gaps == "refuse":
+        hint = ' If the clock went forward, set zone = "...".' * (
+            not clock.zone and any(looks_like_clock_change(*g) for g in gaps[:1000])
+        )
+        findings.warn(
+            f'has gaps, which a run refuses unless they are filled with gaps = "zero", "hold" or "linear".{hint}'
+        )
+    summary = {
+        "value": series.label,
+        "rows": len(series.times),
+        "first": _stamp(clock, series.times[0]),
+        "last": _stamp(clock, series.times[-1]),
+        "time_unit": format_duration(clock.elapsed_unit).removeprefix("1 ") if clock.elapsed_unit else None,
+        "step_s": series.spacing.step / SECOND if series.spacing.regular else None,
+        "stamp": series.stamp,
+        "unit": series.measure.text if series.measure else None,
+        "mean": float(np.nanmean(series.values)),
+        "min": float(np.nanmin(series.values)),
+        "max": float(np.nanmax(series.values)),
+        "gaps": series.missing_steps,
+        "gap_periods": [[_stamp(clock, time) for time in gap] for gap in gaps[:MOST_GAPS_LISTED]],
+    }
+    if is_rain:
+        depth = series.curve.filled("zero" if options.gaps == "refuse" else options.gaps).integral(HOUR)
+        summary["depth_mm"], facts["Depth"] = round(depth, 9), f"{depth:.2f} mm"
+    columns = [{"name": c.label, "unit": c.measure.text if c.measure else None} for c in file.candidates]
+    facts["Columns"] = ", ".join(column.label for column in file.table.columns if column.name or column.kind != "empty")
+    return Inspection(summary | {"columns": columns, "warnings": findings.warnings}, facts, [])
+
+
+def _overview(file: DataFile) -> Inspection:
+    small = file.findings.path.stat().st_size <= MOST_BYTES_AVERAGED
+    try:
+        record = file.read(file.candidates if small else [])
+    except InputError:
+        record = file.read([])  # One odd column should not hide the others.
+    columns = []
+    for column in file.candidates:
+        row: dict[str, Any] = {"name": column.label, "unit": column.measure.text if column.measure else None}
+        if (values := record.values.get(column.index)) is not None:
+            valid = values[~np.isnan(values)]
+            row |= {"valid": len(valid), "mean": float(valid.mean()) if len(valid) else None}
+        columns.append(row)
+    warnings = [*record.findings.warnings]
+    warnings.append(
+        f"{file.findings.path.name}: has {len(columns)} columns of values. "
+        f'To see one in full, name it, such as value = "{columns[0]["name"]}".'
+    )
+    first, last = record.times[[0, -1]]
+    facts = record.findings.facts | {
+        "Span": f"{len(record.times):,} rows, {record.clock.show(first)} to {record.clock.show(last)}"
+    }
+    summary: dict[str, Any] = {
+        "rows": len(record.times),
+        "first": _stamp(record.clock, first),
+        "last": _stamp(record.clock, last),
+    }
+    summary |= {"unit": None, "mean": None, "gaps": None, "columns": columns, "warnings": warnings}
+    return Inspection(summary, facts, columns)

@@ -1,1 +1,0 @@
-"""What the units for real controllers share."""

@@ -1,0 +1,1 @@
+"""Real controllers, over Modbus TCP and OPC UA."""

@@ -1,1 +1,0 @@
-"""Rain, from a record or generated."""

@@ -1,0 +1,91 @@
+"""The rain unit."""
+
+import functools
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+
+from cosim import HOUR, Criterion, Description, Duration, Output, Param, Plot, Problem, Rows, Unit
+from cosim.series import RainOptions, Series, read_rain
+from cosim.series.parsing.zones import nanoseconds
+from cosim.series.playback import Player, find_origin, playable, run_problems
+from cosim_units.sources.rain_generator import add_depth, generate
+
+Monthly = float | tuple[float, ...]
+MONTHLY_KEYS = ("dry_to_wet", "wet_to_wet", "shape", "scale")
+
+
+class RainParameters(RainOptions, frozen=True, kw_only=True):
+    """The keys of the unit ``rain``."""
+
+    period: Annotated[Duration, Param("Generator: how long one dry or wet state lasts.", above=0)] = HOUR
+    dry_to_wet: Annotated[
+        Monthly, Param("Generator: chance of a wet period after a dry one.", minimum=0, maximum=1)
+    ] = 0.02
+    wet_to_wet: Annotated[
+        Monthly, Param("Generator: chance of a wet period after a wet one.", minimum=0, maximum=1)
+    ] = 0.8
+    shape: Annotated[Monthly, Param("Generator: shape of the gamma distribution of intensity.", above=0)] = 0.455
+    scale: Annotated[Monthly, Param("Generator: scale of that distribution.", "mm/h", above=0)] = 2.037
+
+    def problems(self) -> Iterator[Problem]:
+        for key in MONTHLY_KEYS:
+            if isinstance(values := getattr(self, key), tuple) and len(values) != 12:
+                yield Problem(key, f"has {len(values)} values", "Give one value, or 12 from January to December.")
+        if self.file is None and (self.value or self.unit or self.time or self.stamp):
+            yield Problem("file", "is missing, though options for reading one are set", "Name the file of rain.")
+
+
+class Rain(Unit):
+    """Rain that is uniform over the area, from a ``file`` or else from a generator.
+
+    A file may hold intensities, depths, tips or a running total. Each step gets the mean over it, so the depth is kept.
+
+    The generator (Saagi et al. 2016) is a Markov chain of dry and wet periods, with an independent gamma intensity in
+    each wet one. Each of its parameters is one value, or twelve from January on; ``cosim calibrate rain`` fits them.
+    The defaults are assumed, and give about 740 mm a year. It makes fewer cloudbursts than real weather does.
+    """
+
+    parameters: RainParameters
+    saved = ("wet", "depth")
+
+    @functools.cached_property
+    def record(self) -> Series | None:
+        """The file, if there is one."""
+        return read_rain(self.parameters) if self.parameters.file else None
+
+    def describe(self) -> Description:
+        return Description(
+            outputs={"intensity": Output("mm/h", "Mean rain intensity over the step.")},
+            plots=(Plot("Rain", ("intensity",), "area", rank=10),),
+            facts=self.record.facts(self.parameters) if self.record else {},
+        )
+
+    def check(self) -> Iterator[Problem]:
+        if self.record:
+            yield from run_problems(self.record, self.parameters, self.context)
+
+    def initialize(self) -> None:
+        parameters, context = self.parameters, self.context
+        self.wet, self.depth, self.player = False, 0.0, None
+        if self.record:
+            origin = find_origin(self.record, parameters, context)
+            self.player = Player([playable(self.record.curve, parameters)], origin, context.step, parameters.repeat)
+        self.monthly = np.column_stack([np.broadcast_to(getattr(parameters, key), 12) for key in MONTHLY_KEYS])
+        self.key, self.start = context.stream(), nanoseconds(context.start.replace(tzinfo=None))
+
+    def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        step, intensity = self.context.step, outputs["intensity"]
+        if self.player:
+            self.player.fill(time, intensity.reshape(n, 1))
+        else:
+            period = self.parameters.period
+            self.wet = generate(self.monthly, self.key, period, self.start, time, step, self.wet, intensity)
+        self.depth = add_depth(self.depth, intensity, step / HOUR)
+
+    def reset_criteria(self) -> None:
+        self.depth = 0.0
+
+    def criteria(self) -> dict[str, Criterion]:
+        return {"depth_mm": Criterion(self.depth, "mm", "Depth of rain.", headline=True)}

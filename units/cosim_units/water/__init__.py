@@ -1,0 +1,1 @@
+"""What water carries: the component sets, their lumped measures, and conversions between them."""
