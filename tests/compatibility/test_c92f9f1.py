@@ -4,7 +4,7 @@ import importlib
 import shutil
 import tomllib
 import zipfile
-from importlib.metadata import entry_points
+from importlib.metadata import distribution, entry_points
 from pathlib import Path
 
 import fmpy
@@ -82,7 +82,7 @@ def packed(name, version, folder):
     """The released FMU: its own files, and PythonFMU's, which are not ours to keep."""
     library = "pythonfmu" if version == 2 else "pythonfmu3"
     need_module(library, "dev")
-    package, file = Path(importlib.import_module(library).__file__).parent, folder / f"{name}.fmu"
+    package, file = Path(distribution(library).locate_file(library)), folder / f"{name}.fmu"
     with zipfile.ZipFile(file, "w") as fmu:
         for path in (FIXTURES / "exported" / name).rglob("*.*"):
             fmu.write(path, path.relative_to(FIXTURES / "exported" / name))
