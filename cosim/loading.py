@@ -11,7 +11,7 @@ import numpy as np
 
 from cosim.clock import format_duration, parse_duration
 from cosim.errors import InputError, Problem, suggest
-from cosim.parameters import Param, Parameters, alternatives, fields_of, unwrap
+from cosim.parameters import Param, Parameters, alternatives, fields_of, is_duration, unwrap
 from cosim.quantities import Quantity, parse_quantity
 
 Table = TypeVar("Table", bound=Parameters)
@@ -26,10 +26,10 @@ def load_parameters(table: type[Table], written: Mapping[str, Any]) -> Table:
 
 def load_value(annotation: Any, written: Any, param: Param = _NO_PARAM) -> Any:
     """Check and convert one value of the declared type."""
-    kind, param, is_duration = unwrap(annotation, param)
+    kind, param, timed = unwrap(annotation, param)
     if isinstance(written, np.ndarray | np.generic):
         written = written.tolist()
-    if is_duration:
+    if timed:
         return _duration(written, param)
     if len(options := alternatives(kind)) > 1:
         return _union(options, written, param)
@@ -51,7 +51,7 @@ def load_value(annotation: Any, written: Any, param: Param = _NO_PARAM) -> Any:
 def dump_value(annotation: Any, value: Any, on_path: Callable[[Path], str] = str) -> Any:
     """Plain data that ``load_value`` reads back as ``value``, with numbers in their declared units."""
     kinds = [unwrap(option, _NO_PARAM) for option in alternatives(unwrap(annotation, _NO_PARAM)[0])]
-    if type(value) is int and any(marked for _, _, marked in [unwrap(annotation, _NO_PARAM), *kinds]):
+    if type(value) is int and is_duration(annotation):
         return format_duration(value)
     if isinstance(value, Parameters):
         pairs = ((key, field, getattr(value, field.name)) for key, field in fields_of(type(value)).items())

@@ -18,7 +18,8 @@ class Param:
     """What a parameter means, its physical unit and its range.
 
     The unit and range apply to every number inside a list or table. An event may set a ``tunable`` parameter.
-    ``key`` is the name in the scenario, where that is no Python name (``from``, ``class``).
+    ``key`` is the name in the scenario, where that is no Python name (``from``, ``class``). A number outside
+    ``plausible`` is taken, with a warning: it is meant to catch a slip in the unit, so zero always passes.
     """
 
     doc: str = ""
@@ -29,6 +30,7 @@ class Param:
     above: float | None = None
     tunable: bool = False
     key: str | None = None
+    plausible: tuple[float, float] | None = None
 
 
 class DurationMark:
@@ -51,6 +53,10 @@ class Parameters(msgspec.Struct, frozen=True, kw_only=True):
 
     def problems(self) -> Iterator[Problem]:
         """What is wrong between fields. Called once every field is valid by itself."""
+        return iter(())
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        """The keys that have no effect beside the others, each with the reason. Whoever wrote one is warned."""
         return iter(())
 
 
@@ -97,3 +103,9 @@ def alternatives(annotation: Any) -> tuple[Any, ...]:
     """The members of a union, or the type itself."""
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
     return typing.get_args(annotation) if is_union else (annotation,)
+
+
+def is_duration(annotation: Any) -> bool:
+    """Whether an integer of this type is a ``Duration``."""
+    bare, _, marked = unwrap(annotation, Param())
+    return marked or any(unwrap(option, Param())[2] for option in alternatives(bare))

@@ -41,6 +41,8 @@ class Input(Port, frozen=True, kw_only=True):
     """A water input that only reads: the water goes on to its consumer."""
     forecast: bool = False
     """Takes a link with ``ahead``. A block then has shape (n, rows ahead, *shape): see ``Context.forecasts``."""
+    plausible: tuple[float, float] | None = None
+    """``check`` warns of a command outside this range, other than zero."""
 
 
 class Output(Port, frozen=True, kw_only=True):
@@ -55,6 +57,10 @@ class Output(Port, frozen=True, kw_only=True):
     """Depends on the wall clock, so it stays out of the digest."""
     outlet: bool = False
     """Water is meant to leave the system here, so an unconnected port is no cause for a warning."""
+    spill: bool = False
+    """It is an overflow, which a criteria unit should count."""
+    commands: tuple[float, ...] = ()
+    """Values that it is known to give, which ``check`` holds against the plausible range of the input it feeds."""
 
 
 def water_input(
@@ -81,8 +87,8 @@ def water_input(
 
 
 def water_output(
-    components: ComponentSet | str, doc: str = "", *, outlet: bool = False, recorded: bool = True
+    components: ComponentSet | str, doc: str = "", *, outlet: bool = False, recorded: bool = True, spill: bool = False
 ) -> Output:
     """A water output: the mean over each step. It feeds one consumer and any number of observers."""
     found = component_set(components) if isinstance(components, str) else components
-    return Output(None, doc, (found.width,), components=found, outlet=outlet, recorded=recorded)
+    return Output(None, doc, (found.width,), components=found, outlet=outlet, recorded=recorded, spill=spill)

@@ -66,6 +66,10 @@ class Unit(abc.ABC):
         """What stands against the run in ``self.context``, such as data that end too early. It may also warn."""
         return ()
 
+    def unused_keys(self) -> Iterable[tuple[str, str]]:
+        """Like ``Parameters.unused``, for keys that have no effect in ``self.context``, say because of a link."""
+        return ()
+
     def initialize(self) -> None:  # noqa: B027
         """Build the state at t = 0."""
 

@@ -1,11 +1,12 @@
 """A plan under construction, with the problems found so far."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from cosim import Context, Description, Input, InputError, Output, Problem, Unit
+from cosim.context import Note
 from cosim.errors import suggest
 from cosim.loading import Table, dump_value, load_parameters
 from cosim.network import NetworkLink
@@ -13,6 +14,7 @@ from cosim.parameters import fields_of
 from cosim.unit import parameters_of
 from cosim_master.plan.nodes import Node
 from cosim_master.plan.registry import describe_error
+from cosim_master.scenario.cautions import Unused, table_cautions, unused_in
 from cosim_master.scenario.schema import Run
 
 
@@ -29,13 +31,19 @@ class Draft:
     nodes: dict[str, Node] = field(default_factory=dict)
     units: dict[str, Unit] = field(default_factory=dict)
     """The instances that describe and check. They never run."""
-    declared: list[str] = field(default_factory=list)
+    declared: dict[str, None] = field(default_factory=dict)
     """Every unit of the scenario, also those too broken to become a node."""
     patched: set[str] = field(default_factory=set)
     """Units that were described with stand-ins for their bad parameters."""
     links: list[NetworkLink] = field(default_factory=list)
     fed: set[tuple[str, str]] = field(default_factory=set)
     """The inputs that a link or an event at the start means to feed, rightly or not."""
+    warnings: list[Note] = field(default_factory=list)
+    unused: dict[str, Unused] = field(default_factory=dict)
+    """By unit."""
+
+    def warn(self, who: str, texts: Iterable[str]) -> None:
+        self.warnings += (Note("warning", who, text) for text in texts)
 
     @contextlib.contextmanager
     def at(self, place: str) -> Iterator[None]:
@@ -100,7 +108,10 @@ class Draft:
             return None
         known = len(self.problems)
         with self.at(place):
-            return load_parameters(table, written)
+            loaded = load_parameters(table, written)
+            if not place.startswith("units."):  # A unit's keys are judged once it is wired.
+                self.warn(place, table_cautions(loaded, written, unused_in(loaded)))
+            return loaded
         bad = {p.place.removeprefix(f"{place}.").split(".")[0].split("[")[0] for p in self.problems[known:]}
         fields = fields_of(table)
         kept = {key: value for key, value in written.items() if key not in bad}

@@ -1,15 +1,15 @@
 """Checks a scenario and makes its plan."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from cosim import SECOND, InputError, Network, Problem
-from cosim.context import Note
 from cosim.errors import suggest
 from cosim.network import NetworkUnit
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
+from cosim_master.scenario.cautions import network_cautions, table_cautions, unused_keys
 from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.events import add_event
@@ -50,9 +50,8 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
         },
         tuple(draft.links),
     )
-    warnings: list[Note] = []
     if clock_is_valid:
-        warnings += _let_units_check(draft, network)
+        _let_units_check(draft, network, document)
         draft.problems += step_problems(draft.run, draft.nodes)
     if draft.problems:
         raise InputError.of(locate(document, problem) for problem in draft.problems)
@@ -69,11 +68,11 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
         recordings=recordings,
         network=network,
         limits=Limits(run.deadline / SECOND, run.timeout / SECOND, run.checkpoint / SECOND, run.restarts),
-        warnings=warnings,
+        warnings=draft.warnings,
         written=plain(document),
-        resolved=resolve(document, run, units),
+        resolved=resolve(document, run, units, draft.unused),
     )
-    warnings += _cautions(plan)
+    draft.warnings += network_cautions(plan)
     return plan
 
 
@@ -114,26 +113,19 @@ def _entries(draft: Draft, document: Table, section: str) -> dict[str, Any]:
     return {f"{section}[{number}]": entry for number, entry in enumerate(entries, start=1)}
 
 
-def _let_units_check(draft: Draft, network: Network) -> list[Note]:
-    """Each unit's own check against the run. Returns their warnings."""
-    network_is_whole, notes = not draft.problems, []
+def _let_units_check(draft: Draft, network: Network, document: Table) -> None:
+    """Each unit's own check against the run, and the warnings about its keys."""
+    network_is_whole = not draft.problems
     for name, node in draft.nodes.items():
+        unit = draft.units[name]
         if node.description.needs_network:
             node.context.network = network
         if name not in draft.patched and (network_is_whole or not node.description.needs_network):
             with draft.at(f"units.{name}"), unit_code():
-                if problems := list(draft.units[name].check()):
+                if problems := list(unit.check()):
                     raise InputError.of(problems)
-        notes += node.context.notes
+                if not node.added:
+                    draft.unused[name] = unused_keys(unit)
+                    draft.warn(name, table_cautions(unit.parameters, document["units"][name], draft.unused[name]))
+        draft.warnings += node.context.notes
         node.context.notes.clear()
-    return notes
-
-
-def _cautions(plan: Plan) -> Iterator[Note]:
-    watched = {(link.source, link.source_port) for link in plan.network.links if not link.part}
-    for name, port in plan.leaving():
-        if (name, port) not in watched and not plan.nodes[name].context.outputs[port].outlet:
-            yield Note("warning", name, f"its output '{port}' is not linked, so that water leaves the system")
-    for node in plan.nodes.values():
-        if not node.description.repeatable:
-            yield Note("warning", node.name, "it does not promise bit-identical results")

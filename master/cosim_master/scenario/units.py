@@ -23,7 +23,7 @@ def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None
     """Add every unit that can be described, in file order."""
     if len(tables) > MOST_UNITS:
         raise InputError(f"has {len(tables)} units", f"The limit is {MOST_UNITS}.", place="units")
-    draft.declared = list(tables)
+    draft.declared = dict.fromkeys(tables)
     sources: dict[str, list[tuple[str, str]]] = {name: [] for name in tables}
     for link in links:
         ends = [str(link.get(end, "")).split(".") for end in ("from", "to")] if isinstance(link, Mapping) else []
