@@ -1,5 +1,7 @@
-"""BSM1 beside bsm2-python, and the whole protocol as a command."""
+"""BSM1 beside bsm2-python, and the whole protocol as a command. Each time, ours or the peer's, is a median of three."""
 
+import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import SHARED, Figure, peer_python, run_json
-from cosim_master import Results, run
+from cosim_master import run
 from cosim_units.influent.benchmark_file import read_influent
 from cosim_units.plant.evaluation import quality_index
 from cosim_units.plant.machine import composite_weights
@@ -24,17 +26,33 @@ PEER = "bsm2-python 0.0.16"
 OPEN_LOOP = {"influent.file": DRY, "plant.control": "open"}
 
 
-def timed(settings: dict[str, Any]) -> tuple[float, Results]:
-    """The whole call, from reading the scenario to the closed results folder: the best of seven.
+# In a process of its own, so that nothing that ran before has left the file or the steady state in memory.
+_TIMED = """
+import json, sys, time
+from cosim_master import run
+settings = json.loads(sys.argv[1])
+run("bsm1", set={"plant.steady_start": False}, duration="8 d", workers=0, report=False)  # Loads the kernels.
+seconds = []
+for _ in range(2):
+    started = time.perf_counter()
+    results = run("bsm1", set=settings, workers=0, report=False)
+    seconds.append(time.perf_counter() - started)
+print(json.dumps({"first": seconds[0], "second": seconds[1], **results.criteria["plant"]}))
+"""
+RUNS = 3
 
-    After the first, the influent file and the steady state are in memory. The peer is handed both as well.
+
+def median(runs: list[dict[str, float]]) -> dict[str, float]:
+    return {key: statistics.median(one[key] for one in runs) for key in runs[0]}
+
+
+def timed(settings: dict[str, Any]) -> dict[str, float]:
+    """The whole call, from reading the scenario to the closed results folder, and the criteria.
+
+    The ``first`` reads the influent file and finds the steady state. The ``second`` has both, as the peer does.
     """
-    best = np.inf
-    for _ in range(7):
-        started = time.perf_counter()
-        results = run("bsm1", set=OPEN_LOOP | settings, workers=0, report=False)
-        best = min(best, time.perf_counter() - started)
-    return best, results
+    written = json.dumps(OPEN_LOOP | settings, default=str)
+    return median([run_json(sys.executable, "-c", _TIMED, written) for _ in range(RUNS)])
 
 
 def run_peer(folder: Path) -> dict[str, float]:
@@ -68,20 +86,18 @@ def measure() -> Iterator[Figure]:
     if not DRY.exists():
         raise FileNotFoundError(f"needs BSM1's influent files in {DRY.parent}")
     run("bsm1", duration="8 d", report=False)  # Compiles or loads the kernels.
-    started = time.perf_counter()
-    run("bsm1", set=OPEN_LOOP, workers=0, report=False)
-    first = time.perf_counter() - started
-    seconds, results = timed({})
+    ours = timed({})
+    first, seconds = ours["first"], ours["second"]
     # Both programs tend to this solution as their steps shrink.
     fine = {"plant.internal_step": "1 s", "run.step": "5 s"}
     converged = run("bsm1", set=OPEN_LOOP | fine, report=False).criteria["plant"]
     with tempfile.TemporaryDirectory() as folder:
-        peer = run_peer(Path(folder))
+        peer = median([run_peer(Path(folder)) for _ in range(RUNS)])
         yield Figure("BSM1, 14 dry days through the master", seconds, "s", peer["seconds"], PEER, at_least=150)
         yield Figure("The same, reading the file and finding the steady state too", first, "s", peer["seconds"], PEER)
         for name in ("EQI", "S_NH"):
-            ours, theirs = (100 * abs(got[name] / converged[name] - 1) for got in (results.criteria["plant"], peer))
-            yield Figure(f"Error in {name}, against a 1 s step", ours, "%", theirs, PEER, at_least=1)
-        yield Figure("BSM1, 14 dry days with both loops closed", timed({"plant.control": "default"})[0], "s")
-        best = min(protocol_seconds(Path(folder) / "protocol") for _ in range(3))
-        yield Figure("BSM1 protocol, closed loop, whole command", best, "s", at_most=5)
+            error, theirs = (100 * abs(got[name] / converged[name] - 1) for got in (ours, peer))
+            yield Figure(f"Error in {name}, against a 1 s step", error, "%", theirs, PEER, at_least=1)
+        yield Figure("BSM1, 14 dry days with both loops closed", timed({"plant.control": "default"})["second"], "s")
+        whole = statistics.median(protocol_seconds(Path(folder) / "protocol") for _ in range(RUNS))
+        yield Figure("BSM1 protocol, closed loop, whole command", whole, "s", at_most=5)

@@ -41,6 +41,9 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     """Asks for ``Context.network``."""
     settles: bool = False
     """Asks for ``Unit.settle`` to be called with its inputs' start values."""
+    previews: dict[str, str] = {}
+    """Water inputs, each with the key of a table of `flow`, `temperature` and `concentrations`. Before the run, the
+    master runs a week of what lies upstream, and fills in what the scenario left out of that table with the means."""
     isolated: bool = False
     """Always runs in a process of its own."""
     device: bool = False

@@ -70,6 +70,10 @@ class Unit(abc.ABC):
         """Like ``Parameters.unused``, for keys that have no effect in ``self.context``, say because of a link."""
         return ()
 
+    def parameters_in_force(self) -> Parameters:
+        """The parameters with what a preset supplies written out. The run and the resolved scenario take these."""
+        return self.parameters
+
     def initialize(self) -> None:  # noqa: B027
         """Build the state at t = 0."""
 

@@ -24,6 +24,7 @@ from cosim_master.results.recorder import Recorder
 from cosim_master.results.states import write_final_states
 from cosim_master.running.checkpoint import fingerprint, read_checkpoint, write_checkpoint
 from cosim_master.running.options import Options
+from cosim_master.running.preview import preview
 from cosim_master.running.realtime import rehearse
 from cosim_master.running.summary import balance_warnings, findings, opening_summary, write_scenario
 from cosim_master.running.watchdog import Watchdog
@@ -107,6 +108,8 @@ class Attempt:
         self.log.add(plan.warnings)
         if hub is not None:
             hub.gather()
+        if preview(plan, hosts, self._dispatcher(hub, lambda _: None)):
+            write_scenario(self.folder, plan, hosts)
         if any(node.pace for node in plan.nodes.values()):
             rehearse(plan, hosts, self._dispatcher(hub, lambda _: None))
         # What units say while they start is in a checkpoint's log already.

@@ -30,7 +30,7 @@ def paced(plan: Plan, pace: Pace) -> Plan:
 
 def rehearse(plan: Plan, hosts: dict[str, str], dispatcher: Dispatcher) -> None:
     """Run one period with stand-ins for the devices and throw it away, so that no kernel compiles on the clock."""
-    nodes = {name: _stand_in(node) if node.pace else node for name, node in plan.nodes.items()}
+    nodes = {name: stand_in(node) if node.pace else node for name, node in plan.nodes.items()}
     master = Master(dataclasses.replace(plan, nodes=nodes), hosts, dispatcher, lambda *_: None)
     master.start()
     master.holding = True
@@ -42,6 +42,7 @@ def rehearse(plan: Plan, hosts: dict[str, str], dispatcher: Dispatcher) -> None:
     dispatcher.ask((host, Clear()) for host in set(hosts.values()))
 
 
-def _stand_in(node: Node) -> Node:
+def stand_in(node: Node) -> Node:
+    """A node with the same ports, which holds its start values."""
     changes = {"type": f"{StandIn.__module__}:{StandIn.__name__}", "parameters": {}, "description": Description()}
     return msgspec.structs.replace(node, **changes, triggers=[], pace=None, start_state=None)

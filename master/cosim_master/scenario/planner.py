@@ -5,6 +5,7 @@ from typing import Any
 
 from cosim import SECOND, InputError, Network, Problem
 from cosim.errors import suggest
+from cosim.loading import dump_value
 from cosim.network import NetworkUnit
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
@@ -125,6 +126,8 @@ def _let_units_check(draft: Draft, network: Network, document: Table) -> None:
                 if problems := list(unit.check()):
                     raise InputError.of(problems)
                 if not node.added:
+                    if (in_force := unit.parameters_in_force()) is not unit.parameters:
+                        node.parameters = dump_value(type(in_force), in_force)
                     draft.unused[name] = unused_keys(unit)
                     draft.warn(name, table_cautions(unit.parameters, document["units"][name], draft.unused[name]))
         draft.warnings += node.context.notes

@@ -183,7 +183,10 @@ def test_absurd_flows_stop_the_run_instead_of_hanging():
         ({"recycle_from": 2, "recycle_to": 4}, "recycle_to: tank 4 is downstream"),
         ({"feed": [0.5, 0.3, 0, 0, 0]}, "feed: the shares add up to 0.8"),
         ({"carbon": [1]}, "carbon: has 1 values, for 5 tanks"),
-        ({"volumes": [1000] * 3}, r"(?s)kla: the preset has 5 values.*loops\.oxygen: the preset's loop does not fit"),
+        (
+            {"preset": "bsm1", "volumes": [1000] * 3},
+            r"(?s)kla: the preset has 5 values.*loops\.oxygen: the preset's loop does not fit",
+        ),
         ({"volumes": []}, "volumes: there are 0 tanks"),
         ({"volumes": [1000, -1, 1, 1, 1]}, r"volumes\[2\]"),
         ({"measure": ["S_NH4"]}, "Did you mean 'S_NH'"),

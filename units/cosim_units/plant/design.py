@@ -2,16 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
 
-from cosim import InputError, Parameters, Problem, Water
-from cosim.errors import suggest
+from cosim import InputError, Parameters, Problem, Quantity, Water
+from cosim.errors import placed_at, suggest
 from cosim.sensors import Sensor, sensor_array
 from cosim_units.plant import slots as at
-from cosim_units.plant.parameters import MOST_TANKS, Loop, PlantParameters, Primary
+from cosim_units.plant.parameters import MOST_TANKS, Influent, Loop, PlantParameters, Primary
 from cosim_units.plant.presets import PRESETS, Design
 from cosim_units.water.components import ASM1
 
@@ -39,9 +39,12 @@ class Measurement(NamedTuple):
         return self.labels or tuple(str(number + 1) for number in range(len(self.places)))
 
 
-def resolve(given: PlantParameters) -> Design:
-    """The whole plant. Raises ``InputError`` with all that is impossible in it."""
-    preset = PRESETS[given.preset]
+def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
+    """The whole plant. Raises ``InputError`` with all that is impossible in it.
+
+    ``linked`` are the inputs that are set from outside.
+    """
+    preset = preset_of(given)
     plain = ("volumes", "kla", "feed", "carbon", "recycle_flow", "return_flow", "waste_flow", "bypass_above")
     design = dataclasses.replace(preset, **{key: value for key, value in _given(given).items() if key in plain})
     count, influent, mean = len(design.volumes), given.steady_influent, preset.steady_influent
@@ -56,17 +59,65 @@ def resolve(given: PlantParameters) -> Design:
         settler=preset.settler | _given(given.settler),
         kinetics=preset.kinetics | _given(given.kinetics),
         maxima=preset.maxima | _given(given.maxima),
-        loops=_loops(given, preset),
+        loops=_loops(given, preset, linked),
         steady_influent=Water(
             influent.flow or mean.flow,
-            {**mean.concentrations, **influent.concentrations},
+            {**mean.concentrations, **_concentrations("steady_influent.concentrations", influent.concentrations)},
             mean.temperature if influent.temperature is None else influent.temperature,
         ),
-        initial=preset.initial | given.initial,
+        initial=preset.initial | _concentrations("initial", given.initial),
     )
     if problems := [*_layout_problems(given, design), *_name_problems(given, design), *_loop_problems(given, design)]:
         raise InputError.of(problems)
     return design
+
+
+def preset_of(given: PlantParameters) -> Design:
+    """What gives the values that are left out."""
+    return PRESETS[given.preset or "bsm1"]
+
+
+def loops_on_call(given: PlantParameters) -> dict[str, Loop]:
+    """BSM1's loops that fit a plant of one's own. Setting one's set point from outside asks for it."""
+    if not given.own or given.control is not None:
+        return {}
+    moved = {handle for loop in given.loops.values() if loop for handle in moved_by(loop)}
+    tanks = len(given.volumes or ())
+    return {
+        name: loop
+        for name, loop in preset_of(given).loops.items()
+        if name not in given.loops and not moved & moved_by(loop).keys() and int(str(loop.measure)[-1]) <= tanks
+    }
+
+
+def in_force(given: PlantParameters, design: Design) -> PlantParameters:
+    """Parameters that give the same design, with nothing left to the preset."""
+    plain = ("volumes", "kla", "feed", "carbon", "recycle_flow", "return_flow", "waste_flow", "bypass_above")
+    water = design.steady_influent
+    loops = {
+        name: loop if loop.sensor else msgspec.structs.replace(loop, sensor=Sensor())
+        for name, loop in design.loops.items()
+    }
+    return msgspec.structs.replace(
+        given,
+        **{key: getattr(design, key) for key in plain},
+        preset=None if given.own else given.preset or "bsm1",
+        control=given.control or (None if given.own else "default"),
+        recycle_from=given.recycle_from or len(design.volumes),
+        primary=design.primary or False,
+        settler=msgspec.structs.replace(given.settler, **design.settler),
+        kinetics=msgspec.structs.replace(given.kinetics, **design.kinetics),
+        maxima=msgspec.structs.replace(given.maxima, **design.maxima),
+        loops=loops | {name: loop for name, loop in given.loops.items() if not loop},
+        steady_influent=given.steady_influent  # The master completes it.
+        if given.own and given.steady_start
+        else Influent(flow=water.flow, temperature=water.temperature, concentrations=_bare(water.concentrations)),
+        initial=_bare(design.initial),
+    )
+
+
+def _bare(concentrations: Mapping[str, float]) -> dict[str, Quantity]:
+    return {name: Quantity(value) for name, value in concentrations.items()}
 
 
 def handles(design: Design) -> dict[str, Handle]:
@@ -135,8 +186,19 @@ def _given(table: Parameters) -> dict[str, Any]:
     return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
 
 
-def _loops(given: PlantParameters, preset: Design) -> dict[str, Loop]:
-    loops = dict(preset.loops) if given.control == "default" else {}
+def _concentrations(key: str, table: Mapping[str, Quantity]) -> dict[str, float]:
+    found = {}
+    for name, quantity in table.items():
+        with placed_at(f"{key}.{name}"):
+            found[name] = quantity.to(ASM1.units.get(name))
+            if not 0 <= found[name] < math.inf:
+                raise InputError(f"{quantity} is out of range", "Give at least 0, and a finite number.")
+    return found
+
+
+def _loops(given: PlantParameters, preset: Design, linked: Collection[str]) -> dict[str, Loop]:
+    loops = dict(preset.loops) if (given.control or ("open" if given.own else "default")) == "default" else {}
+    loops |= {name: loop for name, loop in loops_on_call(given).items() if f"{name}_setpoint" in linked}
     for name, loop in given.loops.items():
         if loop is False:
             loops.pop(name, None)
@@ -173,7 +235,7 @@ def _name_problems(given: PlantParameters, design: Design) -> Iterator[Problem]:
     for name in given.measure:
         if name not in known:
             yield Problem("measure", f"'{name}' cannot be measured", suggest(name, known))
-    own = PRESETS[given.preset].loops
+    own = preset_of(given).loops
     for name, loop in given.loops.items():
         if loop is False and name not in own:
             yield Problem(f"loops.{name}", "the preset has no such loop to switch off", suggest(name, own))

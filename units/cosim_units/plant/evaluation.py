@@ -54,7 +54,12 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
         "ME": Criterion(mixing, "kWh/d", "Mixing energy."),
         "SP": Criterion(sludge, "kg/d", "Sludge drawn off or built up, as TSS."),
         "EC": Criterion(carbon, "kg/d", "External carbon, as COD."),
-        "OCI": Criterion(aeration + pumping + 5 * sludge + 3 * carbon + mixing, "1", "Overall cost index.", True),
+        "OCI": Criterion(
+            aeration + pumping + 5 * sludge + 3 * carbon + mixing,
+            "1",
+            "Overall cost index, by BSM1's formula.",
+            machine.given.preset != "bsm2",
+        ),
         "F": Criterion(_cost(machine, discharged, aeration), "EUR/yr", "Discharge levy and aeration cost."),
         "Q_e": Criterion(flow, "m3/d", "Mean effluent flow, bypass included."),
         "V_bypass": Criterion(float(bypassed[FLOW]) * days, "m3", "Volume that went past the plant."),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
+import msgspec
 import numpy as np
 
 from cosim import (
@@ -53,23 +54,42 @@ class MonodParameters(Parameters, frozen=True, kw_only=True):
         Literal["SEC", "SAV", "SEG"],
         Param("Gives every value left out: Seine Centre, Seine Aval or Seine Grésillons, in Paris."),
     ] = "SEC"
-    volume: Annotated[float | None, Param("The presets hold 6 h of their nominal flow.", "m3", above=0)] = None
-    biomass: Annotated[float | None, Param("The presets assume 450.", "g/m3", minimum=0, tunable=True)] = None
-    rates: Annotated[_Four | None, Param("Largest specific rates for BOD5, NH4, NO2 and NO3.", "1/d", minimum=0)] = None
-    half_saturations: Annotated[_Four | None, Param("For BOD5, NH4, NO2 and NO3.", "g/m3", above=0)] = None
+    volume: Annotated[
+        float | None, Param("The presets hold 6 h of their nominal flow.", "m3", above=0, plausible=(50, 5e6))
+    ] = None
+    biomass: Annotated[
+        float | None, Param("The presets assume 450.", "g/m3", minimum=0, tunable=True, plausible=(20, 2e4))
+    ] = None
+    rates: Annotated[
+        _Four | None, Param("Largest specific rates for BOD5, NH4, NO2 and NO3.", "1/d", minimum=0, plausible=(0.1, 50))
+    ] = None
+    half_saturations: Annotated[
+        _Four | None, Param("For BOD5, NH4, NO2 and NO3.", "g/m3", above=0, plausible=(0.05, 500))
+    ] = None
     yields: Annotated[
         Literal["printed", "conserving"] | tuple[float, float],
-        Param("NH4 used per NO2 made, and NO2 per NO3: the preset's as printed, both 1, or two numbers.", above=0),
+        Param(
+            "NH4 used per NO2 made, and NO2 per NO3: the preset's as printed, both 1, or two numbers.",
+            above=0,
+            plausible=(0.05, 5),
+        ),
     ] = "printed"
     initial: Annotated[
-        dict[str, float], Param("Concentrations at the start, by name. Those left out are 10.", "g/m3", minimum=0)
+        dict[str, float],
+        Param("Concentrations at the start, by name. Those left out are 10.", "g/m3", minimum=0, plausible=(0, 2000)),
     ] = {}
-    initial_temperature: Annotated[float, Param("Of the tank's water at the start.", "degC")] = 15.0
+    initial_temperature: Annotated[float, Param("Of the tank's water at the start.", "degC", plausible=(0, 40))] = 15.0
 
     def problems(self) -> Iterator[Problem]:
         for name in self.initial:
             if name not in MONOD.names:
                 yield Problem(f"initial.{name}", "there is no such component", suggest(name, MONOD.names))
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if None not in (self.volume, self.biomass, self.rates, self.half_saturations) and self.yields != "printed":
+            yield "preset", "all its values are given"
+        if self.rates is not None and not any(self.rates):
+            yield from ((key, "all rates are zero") for key in ("biomass", "half_saturations", "yields"))
 
     def kinetics(self) -> Kinetics:
         """The preset, overridden by what was given."""
@@ -108,6 +128,17 @@ class MonodPlant(Unit):
             plots=(Plot("Plant effluent", tuple(f"out.{name}" for name in MONOD.names)),),
             model={"kind": "monod-plant", "initial": initial, **self.parameters.kinetics()._asdict()},
         )
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        if self.parameters.biomass == 0:
+            reason = "the biomass is zero, unless an event sets it"
+            yield from ((key, reason) for key in ("rates", "half_saturations", "yields"))
+
+    def parameters_in_force(self) -> MonodParameters:
+        constants = self.parameters.kinetics()._asdict()
+        del constants["yields"]  # Their name says what they are.
+        initial = dict.fromkeys(MONOD.names, _START) | self.parameters.initial
+        return msgspec.structs.replace(self.parameters, **constants, initial=initial)
 
     def initialize(self) -> None:
         self.state: Array = np.zeros(model.STATE_SHAPE)

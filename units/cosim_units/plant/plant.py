@@ -1,6 +1,7 @@
 """The activated sludge plant as a unit."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from cosim import (
     Output,
     Plot,
     Port,
+    Problem,
     Rows,
     RunError,
     State,
@@ -21,9 +23,18 @@ from cosim import (
     water_input,
     water_output,
 )
-from cosim_units.plant import evaluation
+from cosim_units.plant import cautions, evaluation
 from cosim_units.plant import slots as at
-from cosim_units.plant.design import Measurement, handles, measured_by, measurements, moved_by, resolve
+from cosim_units.plant.design import (
+    Measurement,
+    handles,
+    in_force,
+    loops_on_call,
+    measured_by,
+    measurements,
+    moved_by,
+    resolve,
+)
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.steady import LONGEST_DAYS, steady_state
@@ -42,6 +53,7 @@ _WARNINGS = {
 }
 _WASHOUT = at.SLUDGE_LOST | at.NITRIFIERS_LOST
 _TITLES = {"S_O": "Oxygen", "S_NO": "Nitrate", "S_NH": "Ammonium", "TSS": "Sludge", "respiration": "Respiration"}
+_PLAUSIBLE = {"kla": (2.0, 1500.0), "recycle": (5.0, 1e8), "return": (5.0, 1e8)}
 _LOOP_STATE = slice(at.INTEGRAL, None)
 
 
@@ -59,15 +71,24 @@ class Plant(Unit):
 
     def describe(self) -> Description:
         design = resolve(self.parameters)
-        looped = {handle for loop in design.loops.values() for handle in moved_by(loop)}
+        loops = design.loops | loops_on_call(self.parameters)
+        looped = {handle for loop in loops.values() for handle in moved_by(loop)}
         inputs = {"in": water_input(ASM1, "Influent.")}
         for name, handle in handles(design).items():
             if name in looped:
                 doc = f"{handle.doc} A value overrides the plant's loop."
-                inputs[name] = Input(handle.unit, doc, default=math.nan, may_be_missing=True)
+                inputs[name] = Input(
+                    handle.unit,
+                    doc,
+                    default=math.nan,
+                    may_be_missing=True,
+                    plausible=_PLAUSIBLE.get(name.split("_")[0]),
+                )
             elif name != "feed_1":
-                inputs[name] = Input(handle.unit, handle.doc, default=handle.fixed)
-        for name, loop in design.loops.items():
+                inputs[name] = Input(
+                    handle.unit, handle.doc, default=handle.fixed, plausible=_PLAUSIBLE.get(name.split("_")[0])
+                )
+        for name, loop in loops.items():
             unit = measured_by(loop, design)[0].unit
             inputs[f"{name}_setpoint"] = Input(unit, f"Set point for {loop.measure}.", default=loop.setpoint)
         outputs = {
@@ -79,7 +100,22 @@ class Plant(Unit):
         known = measurements(design)
         outputs |= {name: _output(known[name]) for name in self.parameters.measure}
         model = {"kind": "plant", "limit": design.bypass_above if design.bypass_above < math.inf else None}
-        return Description(inputs=inputs, outputs=outputs, plots=self._plots(), model=model)
+        given, mean = self.parameters, self.parameters.steady_influent
+        known_load = None not in (mean.flow, mean.temperature) and len(mean.concentrations) == len(ASM1.names)
+        previews = {"in": "steady_influent"} if given.own and given.steady_start and not known_load else {}
+        return Description(inputs=inputs, outputs=outputs, plots=self._plots(), model=model, previews=previews)
+
+    def check(self) -> tuple[Problem, ...]:
+        for text in cautions.doubts(self.parameters, resolve(self.parameters, self.context.linked)):
+            self.context.warn(text)
+        return ()
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        linked = self.context.linked
+        return cautions.unused_keys(self.parameters, resolve(self.parameters, linked), linked, self.context.step)
+
+    def parameters_in_force(self) -> PlantParameters:
+        return in_force(self.parameters, resolve(self.parameters, self.context.linked))
 
     def _plots(self) -> tuple[Plot, ...]:
         measured, limits = self.parameters.measure, self.parameters.limits
@@ -98,7 +134,9 @@ class Plant(Unit):
         return _output(measurement) if measurement else None
 
     def initialize(self) -> None:
-        context, design = self.context, resolve(self.parameters)
+        context, design = self.context, resolve(self.parameters, self.context.linked)
+        for text in cautions.misfits(self.parameters, design):
+            context.warn(text)
         self._commanded = [name for name in context.inputs if name in context.linked and name != "in"]
         machine = self._machine = Machine(self.parameters, design, context.step, self._commanded)
         # A float holds 53 bits of the key.

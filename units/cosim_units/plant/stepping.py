@@ -2,7 +2,7 @@
 
 import math
 
-from cosim import FLOW, Array
+from cosim import DAY, FLOW, Array
 from cosim.kernels import inlined, kernel
 from cosim.sensors import INPUT, sense
 from cosim_units.plant import slots as at
@@ -14,6 +14,9 @@ from cosim_units.plant.slots import WIDTH
 MIXING_BELOW_KLA = 20.0
 WASHED_OUT_TSS = 500.0
 WASHED_OUT_NITRIFIERS = 1.0
+FILLING = DAY // 2
+"""Sewers start empty, so too little inflow is no trouble for this long."""
+_DRY = at.NO_INFLOW | at.WASTE_CUT
 
 
 @kernel
@@ -80,7 +83,7 @@ def advance(
             quantity, place = int(picks[pick, 0]), int(picks[pick, 1])
             value = y[place] if quantity == at.STATE else measure(plant, tanks, handles, y, quantity, place)
             readings[row, pick] = value
-        troubles |= _troubles(plant, len(tanks), y, waste_cut)
+        troubles |= _troubles(plant, len(tanks), y, waste_cut) & (-1 if time > FILLING else ~_DRY)
     return troubles
 
 

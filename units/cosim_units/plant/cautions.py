@@ -1,0 +1,104 @@
+"""What is legal in a plant, but probably not what its author meant."""
+
+from collections.abc import Collection, Iterator
+
+from cosim_units.plant.design import handles, moved_by
+from cosim_units.plant.parameters import PlantParameters
+from cosim_units.plant.presets import Design
+from cosim_units.water.components import ASM1
+
+_POPULATIONS = ("X_BH", "X_BA")
+_MOST_IN_WATER = {"S_ALK": 50.0, "S_O": 20.0, "S_NH": 2000.0, "S_NO": 500.0}
+_MOST_OF_ANY = 20_000.0
+# Flows as shares of the mean inflow, and the times and loads that follow from it.
+_SHARES = {"return_flow": (0.1, 5.0), "recycle_flow": (0.1, 12.0), "waste_flow": (5e-4, 0.25)}
+_HOURS_IN_TANKS = (0.5, 240.0)
+_METRES_A_DAY = (1.0, 100.0)
+
+
+def unused_keys(
+    given: PlantParameters, design: Design, linked: Collection[str], step: int
+) -> Iterator[tuple[str, str]]:
+    """Each key that has no effect, with the reason."""
+    looped = {handle: name for name, loop in design.loops.items() for handle in moved_by(loop)}
+    moving = {name.rstrip("0123456789").rstrip("_") for name in (*looped, *linked)}
+    for key in ("kla", "carbon", "recycle_flow", "return_flow", "waste_flow"):
+        if key not in moving:
+            yield f"maxima.{key}", "no loop, link or event moves that input"
+            if hasattr(given.actuators, key):
+                yield f"actuators.{key}", "no loop, link or event moves that input"
+        if key in looped and given.steady_start:
+            yield key, f"the loop '{looped[key]}' sets it. To fix it, write loops.{looped[key]} = false"
+    if not any(design.carbon) and "carbon" not in moving:
+        yield "carbon_cod", "no carbon is dosed"
+    if not design.recycle_flow and "recycle_flow" not in moving:
+        yield from ((key, "there is no recycle flow") for key in ("recycle_from", "recycle_to"))
+    if given.steady_start:
+        reason = "the plant starts from its steady state. Write steady_start = false to start from `initial`"
+        yield from ((f"initial.{name}", reason) for name in ASM1.names if name not in _POPULATIONS)
+    elif not design.primary:
+        yield from ((f"steady_influent.{key}", "steady_start is false") for key in ("flow", "concentrations"))
+    if given.control == "open" or (given.own and given.control is None):
+        yield from ((f"loops.{name}", "that loop does not run anyway") for name, on in given.loops.items() if not on)
+    if design.settler["feed_layer"] == 1:
+        yield "settler.X_t", "it applies above the feed layer, and that is the top one"
+    if not given.cost.fine:
+        yield from ((f"cost.{key}_weight", "the fine is zero") for key in ("organic", "nutrient"))
+    if step < given.internal_step != PlantParameters().internal_step:
+        yield "internal_step", "the unit's own step is shorter"
+
+
+def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
+    """Warnings about the parameters by themselves."""
+    tables = {
+        "steady_influent.concentrations": (given.steady_influent.concentrations, design.steady_influent.concentrations),
+        "initial": (given.initial, design.initial),
+    }
+    for key, (written, values) in tables.items():
+        for name in written:
+            if values[name] > (most := _MOST_IN_WATER.get(name, _MOST_OF_ANY)):
+                unit, hint = ASM1.units[name], " (50 g/m3 of CaCO3 are 1 mol/m3)" if name == "S_ALK" else ""
+                yield (
+                    f"{key}.{name} is {values[name]:g} {unit}, which is implausible (usual: up to {most:g} {unit}). "
+                    f"Check the number, and write its unit{hint}"
+                )
+    if given.own:
+        looped = {handle for loop in design.loops.values() for handle in moved_by(loop)}
+        sizes = {key: (getattr(given, key), getattr(design, key), "m3/d") for key in _SHARES if key not in looped}
+        sizes |= {
+            "kla": (given.kla, design.kla, "1/d"),
+            "settler.area": (given.settler.area, design.settler["area"], "m2"),
+        }
+        if taken := [f"{key} = {value} {unit}" for key, (own, value, unit) in sizes.items() if own is None]:
+            yield f"it takes from BSM1, a plant for 18,446 m3/d: {', '.join(taken)}. Give your own"
+        for name in design.loops.keys() - given.loops.keys() if given.control is None else ():
+            yield f"{name}_setpoint is set from outside, so BSM1's loop '{name}' runs. Write it under `loops`"
+    for name, loop in design.loops.items():
+        if (loop.measure or "").startswith("S_O.") and (loop.setpoint or 0.0) > 8:
+            yield f"loops.{name}.setpoint is {loop.setpoint:g} g/m3, which is implausible: saturation is about 8"
+    if given.preset == "bsm2" and given.cost_index is None:
+        yield (
+            "its OCI is by BSM1's formula, on raw sludge, and cannot be compared with BSM2's, which needs the sludge "
+            'line. Write cost_index = "bsm1" if that is what you want'
+        )
+
+
+def misfits(given: PlantParameters, design: Design) -> Iterator[str]:
+    """Warnings about sizes that do not suit the mean inflow, which is known only when the run starts."""
+    if not given.steady_start:
+        return
+    if given.own and given.steady_influent.flow is None:
+        yield "no water is known to reach it, so it starts from BSM1's influent. Give `steady_influent`"
+        return
+    flow = design.steady_influent.flow
+    beside = f"which is implausible beside a mean inflow of {flow:.6g} m3/d. Check the number, and write its unit"
+    looped = {handle for loop in design.loops.values() for handle in moved_by(loop)}
+    for key, (low, high) in _SHARES.items():
+        value = handles(design)[key].fixed
+        if value and key not in looped and not low <= value / flow <= high:
+            yield f"{key} is {value:g} m3/d, {beside}"
+    hours, rise = 24 * sum(design.volumes) / flow, flow / design.settler["area"]
+    if not _HOURS_IN_TANKS[0] <= hours <= _HOURS_IN_TANKS[1]:
+        yield f"the volumes hold the water for {hours:.3g} h, {beside}"
+    if not _METRES_A_DAY[0] <= rise <= _METRES_A_DAY[1]:
+        yield f"settler.area is {design.settler['area']:g} m2, {beside}"
