@@ -1,10 +1,11 @@
 """The series options: what a user says about a file that the file does not say itself."""
 
 import datetime
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
-from cosim.parameters import Duration, Param, Parameters
+from cosim.parameters import Duration, Param, Parameters, fields_of
 
 Stamp: TypeAlias = Literal["start", "end", "instant"]
 RainKind: TypeAlias = Literal["intensity", "depth", "tips", "total"]
@@ -42,6 +43,11 @@ class SeriesOptions(Parameters, frozen=True, kw_only=True):
     encoding: Annotated[str | None, Param('The text encoding, such as "cp1250".')] = None
     sheet: Annotated[str | None, Param("The sheet of a workbook, by name or number (from 1).")] = None
     where: Annotated[str | None, Param('Keeps the rows of one station or tag, such as "STN=260".')] = None
+
+    def _unused_without_file(self, *still_used: str) -> Iterator[tuple[str, str]]:
+        if self.file is None:
+            keys = (key for key in fields_of(RainOptions) if key not in ("file", *still_used) and hasattr(self, key))
+            yield from ((key, "there is no file to read") for key in keys)
 
 
 class RainOptions(SeriesOptions, frozen=True, kw_only=True):

@@ -22,7 +22,7 @@ def days_since_1970(date: NDArray[np.int16], order: str) -> Times:
     year, month, day = (np.where(distinct[0] > 99, distinct["ymd".index(p)], distinct[order.index(p)]) for p in "ymd")
     year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + np.timedelta64(1, "M")))
     real = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     days = np.where(real & (first + day <= following), first + day - 1, NO_DAY)
     return np.repeat(days, np.diff(starts, append=date.shape[1]))

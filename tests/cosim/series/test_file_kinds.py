@@ -343,3 +343,17 @@ def test_reading_leaves_pandas_out(tmp_path):
 def test_the_headers_of_common_loggers(read, header, value):
     logged = read(table(header, '"%Y-%m-%d %H:%M:%S",5,12.6,{0}'), value=value, stamp="end")
     assert logged.curve.left == pytest.approx(DEPTHS)
+
+
+@pytest.mark.parametrize("row", ["{}/{:02}", "{};{:02}"], ids=["a date", "numbered parts"])
+@pytest.mark.parametrize(("written", "year"), [(98, 1998), (69, 1969), (68, 2068), (5, 2005)])
+def test_two_digit_years(read, row, written, year):
+    header, start = ("date;Q\n", "{}/03") if "/" in row else ("day;month;year;Q\n", "{};3")
+    text = header + "".join(f"{row.format(start.format(day), written)};1\n" for day in (13, 14, 15))
+    flow = read(text, read_series, date_order="dmy")
+    assert flow.clock.show(flow.times[0]) == f"{year}-03-13T00:00:00"
+
+
+@pytest.mark.filterwarnings("error")
+def test_dates_draw_no_warning_from_numpy(read):
+    assert read(LAYOUTS["german"]).times.tolist() == TIMES.tolist()

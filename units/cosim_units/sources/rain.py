@@ -6,7 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from cosim import HOUR, Criterion, Description, Duration, Output, Param, Plot, Problem, Rows, Unit
+from cosim import DAY, HOUR, MINUTE, Criterion, Description, Duration, Output, Param, Plot, Problem, Rows, Unit
+from cosim.clock import format_duration
 from cosim.series import RainOptions, Series, read_rain
 from cosim.series.parsing.zones import nanoseconds
 from cosim.series.playback import Player, find_origin, playable, run_problems
@@ -14,20 +15,28 @@ from cosim_units.sources.rain_generator import add_depth, generate
 
 Monthly = float | tuple[float, ...]
 MONTHLY_KEYS = ("dry_to_wet", "wet_to_wet", "shape", "scale")
+MOST_PERIODS = 10**9
+"""The generator takes some seconds for this many."""
 
 
 class RainParameters(RainOptions, frozen=True, kw_only=True):
     """The keys of the unit ``rain``."""
 
-    period: Annotated[Duration, Param("Generator: how long one dry or wet state lasts.", above=0)] = HOUR
+    period: Annotated[
+        Duration, Param("Generator: how long one dry or wet state lasts.", above=0, plausible=(MINUTE, DAY))
+    ] = HOUR
     dry_to_wet: Annotated[
         Monthly, Param("Generator: chance of a wet period after a dry one.", minimum=0, maximum=1)
     ] = 0.02
     wet_to_wet: Annotated[
         Monthly, Param("Generator: chance of a wet period after a wet one.", minimum=0, maximum=1)
     ] = 0.8
-    shape: Annotated[Monthly, Param("Generator: shape of the gamma distribution of intensity.", above=0)] = 0.455
-    scale: Annotated[Monthly, Param("Generator: scale of that distribution.", "mm/h", above=0)] = 2.037
+    shape: Annotated[
+        Monthly, Param("Generator: shape of the gamma distribution of intensity.", above=0, plausible=(0.05, 50))
+    ] = 0.455
+    scale: Annotated[
+        Monthly, Param("Generator: scale of that distribution.", "mm/h", above=0, plausible=(0.01, 50))
+    ] = 2.037
 
     def problems(self) -> Iterator[Problem]:
         for key in MONTHLY_KEYS:
@@ -35,6 +44,12 @@ class RainParameters(RainOptions, frozen=True, kw_only=True):
                 yield Problem(key, f"has {len(values)} values", "Give one value, or 12 from January to December.")
         if self.file is None and (self.value or self.unit or self.time or self.stamp):
             yield Problem("file", "is missing, though options for reading one are set", "Name the file of rain.")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from self._unused_without_file()
+        if self.file is not None:
+            reason = 'the rain comes from the file, not from the generator. To scale a file, write unit = "1.2 mm"'
+            yield from ((key, reason) for key in ("period", *MONTHLY_KEYS))
 
 
 class Rain(Unit):
@@ -65,6 +80,9 @@ class Rain(Unit):
     def check(self) -> Iterator[Problem]:
         if self.record:
             yield from run_problems(self.record, self.parameters, self.context)
+        elif self.context.until // self.parameters.period > MOST_PERIODS:
+            cause = f"{format_duration(self.parameters.period)} gives the run more than {MOST_PERIODS:,} periods"
+            yield Problem("period", cause, 'Give a longer one, such as "10 min".')
 
     def initialize(self) -> None:
         parameters, context = self.parameters, self.context

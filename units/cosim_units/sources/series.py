@@ -42,6 +42,13 @@ class SeriesParameters(SeriesOptions, frozen=True, kw_only=True):
         if self.interval and self.interval * max(len(self.values), 1) > LONGEST:
             yield Problem("interval", "makes the list longer than 200 years", "Give a shorter one.")
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from self._unused_without_file("unit", "stamp", "interval", "repeat")
+        if self.constant is not None:
+            yield from ((key, "the series is a constant") for key in ("stamp", "interval", "repeat", "values", "times"))
+        elif self.times and not self.repeat:
+            yield "interval", "times says when each value holds, and the list does not repeat"
+
 
 class SeriesSource(Unit):
     """A signal from a ``file``, from a list of ``values`` or from a ``constant``. Each step gets the mean over it.

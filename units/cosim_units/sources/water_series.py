@@ -36,6 +36,8 @@ from cosim.series.series import series_of
 
 _FLOW_NAMES = ("flow", "Q", "H2O", "discharge", "Durchfluss", "debiet", "debit")
 _TEMPERATURE_NAMES = ("temperature", "temp", "Temperatur")
+_PLAUSIBLE = {"m3/d": (1.0, 1e9), "g/m3": (0.0, 1e5), "mol/m3": (0.0, 100.0), "degC": (-2.0, 60.0)}
+"""For the mean of each term, by its unit. Wide enough for a single house, a large river and thickened sludge."""
 
 
 class FromColumn(Parameters, frozen=True, kw_only=True):
@@ -65,6 +67,11 @@ class WaterSeriesParameters(SeriesOptions, frozen=True, kw_only=True):
             yield Problem("flow", "is missing", 'Give a constant such as "18000 m3/d", or a file.')
         if self.flow is not None and self.value is not None:
             yield Problem("value", "names the flow's column, but flow is set too", "Keep one of them.")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from self._unused_without_file()
+        if self.file is not None and isinstance(self.flow, FromColumn) and self.flow.unit:
+            yield "unit", "flow states its own unit"
 
 
 @kernel
@@ -122,10 +129,8 @@ class WaterSeriesSource(Unit):
         for key, source, names, unit, default in wanted:
             try:
                 if file and (column := self._column(file, key, source, names)):
-                    stated = (
-                        source.unit if isinstance(source, FromColumn) else parameters.unit if key == "flow" else None
-                    )
-                    chosen[key] = column, stated, unit
+                    stated = source.unit if isinstance(source, FromColumn) else None
+                    chosen[key] = column, stated or (parameters.unit if key == "flow" else None), unit
                 else:
                     terms[key] = _Term(key, default if source is None else _constant(source, unit))
             except InputError as error:
@@ -191,7 +196,19 @@ class WaterSeriesSource(Unit):
             facts=facts,
         )
 
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        if self.parameters.file and not self.terms[0].series:
+            yield "unit", "it is the unit of the flow's column, and the flow is a constant"
+
     def check(self) -> list[Problem]:
+        for term, unit in zip(self.terms, ("m3/d", *self.components.units.values(), "degC"), strict=True):
+            mean = term.curve.integral(int(np.ptp(term.curve.edges))) if term.curve else term.constant
+            low, high = _PLAUSIBLE.get(unit, (-np.inf, np.inf))
+            if mean and not low <= mean <= high:
+                self.context.warn(
+                    f"{term.key} is {mean:.6g} {unit}{' on average' * bool(term.curve)}, which is implausible "
+                    f"(usual: {low:g} to {high:g} {unit}). Check the number, and write its unit"
+                )
         problems = (p for series in self._series for p in run_problems(series, self.parameters, self.context))
         return list(dict.fromkeys(problems))
 
