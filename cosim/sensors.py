@@ -69,6 +69,7 @@ class Sensor(Parameters, frozen=True, kw_only=True):
     late: Annotated[bool | None, Param("Whether each sample appears one interval late.")] = None
     bias: Annotated[Quantity, Param("Added to every reading.")] = Quantity(0.0)
     drift: Annotated[Quantity, Param("Growth of the bias in one day.")] = Quantity(0.0)
+    noise_held: Annotated[bool, Param("Hold each noise value, as BSM2 does, in place of a line to the next.")] = False
 
     def problems(self) -> Iterator[Problem]:
         if self.kind and self.range is None and self.noise is None:
@@ -111,6 +112,8 @@ def sensor_array(sensor: Sensor, unit: str | None, step: int, value: float) -> A
     elif sensor.kind:
         array[NOISE] = CLASS_NOISE * max(abs(low), abs(high))
     array[[LAGS, SAMPLING, LATE, NOISE_STEP, LOW, HIGH]] = lags, sampling, late, sensor.noise_step, low, high
+    if sensor.noise_held:  # Told by the sign, since saved states fix the array's size.
+        array[NOISE_STEP] *= -1
     array[BIAS] = _convert("bias", sensor.bias, unit, difference=True)
     array[DRIFT] = _convert("drift", sensor.drift, unit, difference=True)
     array[_DRAWN] = -2
@@ -160,11 +163,11 @@ def sense(sensor: Array, key: int, time: int, step: int, first: float, last: flo
 def _disturbed(sensor: Array, key: int, time: int, value: float) -> float:
     value += sensor[BIAS] + sensor[DRIFT] * sensor[AGE]
     if sensor[NOISE] > 0.0:
-        interval = int(sensor[NOISE_STEP])
+        interval = int(abs(sensor[NOISE_STEP]))
         index = time // interval
         if index != sensor[_DRAWN]:
             sensor[_DRAW] = sensor[_NEXT_DRAW] if index == sensor[_DRAWN] + 1 else normal(key, index)
             sensor[_NEXT_DRAW], sensor[_DRAWN] = normal(key, index + 1), index
-        share = (time - index * interval) / interval
+        share = (time - index * interval) / interval if sensor[NOISE_STEP] > 0 else 0.0
         value += sensor[NOISE] * (sensor[_DRAW] + share * (sensor[_NEXT_DRAW] - sensor[_DRAW]))
     return float(min(max(value, sensor[LOW]), sensor[HIGH]))

@@ -141,6 +141,12 @@ def readings(written, values, step=MINUTE, ramp=False):
     )
 
 
+def test_held_noise_keeps_each_value_for_its_minute():
+    joined = readings({"noise": 1}, [0.0] * 40, MINUTE // 4)
+    held = readings({"noise": 1, "noise_held": True}, [0.0] * 40, MINUTE // 4)
+    assert held[3:39].tolist() == np.repeat(joined[3:39:4], 4).tolist()
+
+
 @pytest.mark.parametrize(("kind", "minutes"), [("A", 1), ("B0", 10), ("B1", 10), ("C0", 20), ("C1", 20)])
 def test_a_sensor_class_reaches_90_per_cent_in_its_response_time(kind, minutes):
     assert readings({"class": kind, "noise": 0}, [1.0] * 4 * minutes, 15 * SECOND)[-1] == pytest.approx(0.9, abs=2e-4)

@@ -11,9 +11,9 @@ import msgspec
 
 from cosim import InputError, Problem
 from cosim.errors import suggest
+from cosim.toml_file import Table, located, read_table
 from cosim_master.scenario.examples import find_scenario
 from cosim_master.scenario.ssp import read_ssp
-from cosim_master.scenario.toml_file import Table, located, read_table
 
 ScenarioSource = str | Path | Mapping[str, Any]
 """A scenario file, an example's name, or the tables of a scenario."""

@@ -7,6 +7,7 @@ from cosim import SECOND, InputError, Network, Problem
 from cosim.errors import suggest
 from cosim.loading import dump_value
 from cosim.network import NetworkUnit
+from cosim.toml_file import Table
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
@@ -19,7 +20,6 @@ from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve
 from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Event, Link, Record, Run
 from cosim_master.scenario.timing import loop_problems, step_problems
-from cosim_master.scenario.toml_file import Table
 from cosim_master.scenario.units import add_units
 
 _STAND_IN_RUN = Run(duration=86400 * SECOND)

@@ -15,7 +15,7 @@ from cosim import SECOND, InputError
 from cosim.clock import LONGEST, format_duration
 from cosim.errors import suggest
 from cosim.quantities import compatible
-from cosim_master.scenario.toml_file import LARGEST_FILE, Table, located
+from cosim.toml_file import LARGEST_FILE, Table, located
 
 _STRUCTURE = "SystemStructure.ssd"
 _FMU = "application/x-fmu-sharedlibrary"

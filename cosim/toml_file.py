@@ -1,4 +1,4 @@
-"""Reads one scenario file into tables that remember where each key was written."""
+"""Reads one TOML file, a scenario or a process model, into tables that remember where each key was written."""
 
 import codecs
 import os
@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cosim import InputError
+from cosim.errors import InputError
 from cosim.parameters import Written
 
 LARGEST_FILE = 16 * 2**20
@@ -34,14 +34,14 @@ def read_table(path: Path) -> Table:
     shown = _shown(path)
     try:
         if path.stat().st_size > LARGEST_FILE:
-            raise InputError("is larger than the limit of 16 MB for a scenario", "Is it a data file?", file=shown)
+            raise InputError("is larger than the limit of 16 MB for a TOML file", "Is it a data file?", file=shown)
         text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         _refuse_mangled_paths(text, shown)
         parsed = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", "Check the path.", file=shown) from None
     except (UnicodeError, RecursionError):
-        raise InputError("is not a scenario in text form", "Save it as UTF-8 TOML.", file=shown) from None
+        raise InputError("is not a text file", "Save it as UTF-8 TOML.", file=shown) from None
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(str(error), text, shown) from None
     table: Table = located(parsed, path.parent, shown, _lines(text))
