@@ -1,6 +1,7 @@
 """Time: an integer count of nanoseconds since the run's start."""
 
 import re
+import time
 from fractions import Fraction
 
 from cosim.errors import InputError
@@ -51,3 +52,18 @@ def format_duration(nanoseconds: int) -> str:
         if count:
             terms.append(f"{count} {_SPELLINGS[size].split()[0]}")
     return " ".join(terms) or "0 s"
+
+
+class AwakeClock:
+    """Wall-clock seconds for deadlines, without the time in which this process was paused or the machine asleep.
+
+    It takes any long gap between two readings for a pause, so whoever waits must read it several times a second.
+    """
+
+    def __init__(self) -> None:
+        self._seconds, self._read = 0.0, time.monotonic()
+
+    def __call__(self) -> float:
+        before, self._read = self._read, time.monotonic()
+        self._seconds += min(self._read - before, 0.5)
+        return self._seconds

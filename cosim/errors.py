@@ -61,11 +61,23 @@ class RunError(Exception):
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """The mend for an unknown name: the nearest valid one, or else a list."""
+    """The mend for an unknown name: a valid one that it may be a slip for, or else a list."""
     names = list(known)
-    folded = {candidate.casefold(): candidate for candidate in names}
-    if nearest := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.55):
-        return f"Did you mean '{folded[nearest[0]]}'?"
-    if not names:
-        return "There are none to choose from."
-    return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+    folded, wanted = {candidate.casefold(): candidate for candidate in names}, name.casefold()
+    near = difflib.get_close_matches(wanted, folded, n=5, cutoff=0.5)
+    if likely := [other for other in near if _is_slip(wanted, other)]:
+        return f"Did you mean '{folded[likely[0]]}'?"
+    return f"Choose from: {listing(names, 40)}." if names else "There are none to choose from."
+
+
+def _is_slip(name: str, other: str) -> bool:
+    is_part = min(len(name), len(other)) > 2 and (name in other or other in name)
+    is_one_off = len(name) == len(other) > 2 and sum(map(str.__ne__, name, other)) == 1
+    is_alike = difflib.SequenceMatcher(None, name, other).ratio() >= 0.72
+    return is_part or is_one_off or is_alike or sorted(name) == sorted(other)
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """Names with commas between them, cut short if there are many."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

@@ -4,6 +4,8 @@ import abc
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from cosim.arrays import Array, Rows
 from cosim.description import Description
 from cosim.errors import suggest
@@ -47,6 +49,9 @@ class StepUnit(Unit):
                 try:
                     outputs[name][row] = value if components is None else components.row(value)
                 except (ValueError, TypeError, AttributeError):
+                    if isinstance(value, list | tuple | np.ndarray) and np.size(value) == 1 == ports[name].width:
+                        outputs[name][row] = np.ravel(value)[0]
+                        continue
                     wanted = "Water(...)" if components else f"{ports[name].width} number(s)"
                     raise ValueError(f"step() returned {value!r:.40} for '{name}', which takes {wanted}") from None
 

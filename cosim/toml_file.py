@@ -10,6 +10,7 @@ from typing import Any
 
 from cosim.errors import InputError
 from cosim.parameters import Written
+from cosim_master.plan.registry import name_of
 
 LARGEST_FILE = 16 * 2**20
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
@@ -62,7 +63,7 @@ def located(value: Any, folder: Path, origin: str, lines: Mapping[Keys, int] | N
         if isinstance(item, list | tuple):
             return [copy(inner, (*keys, index), here) for index, inner in enumerate(item)]
         if isinstance(item, type):  # A unit class, in a scenario built in Python.
-            item = f"{item.__module__}:{item.__name__}"
+            item = name_of(item)
         if isinstance(item, str | os.PathLike) and not isinstance(item, Written):
             item = Written(item)
             item.folder = folder

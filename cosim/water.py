@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 
 import msgspec
 import numpy as np
@@ -73,11 +73,28 @@ class ComponentSet(msgspec.Struct, frozen=True):
         return amounts
 
 
-@functools.cache
+_own_sets: dict[str, ComponentSet] = {}
+
+
 def component_set(name: str) -> ComponentSet:
-    """The set registered under ``name`` in the entry-point group ``cosim.components``."""
-    registered = {entry.name.casefold(): entry for entry in entry_points(group="cosim.components")}
-    if name.casefold() not in registered:
-        raise InputError(f"'{name}' is not a component set", suggest(name, registered), place="components")
-    components: ComponentSet = registered[name.casefold()].load()
-    return components
+    """The set of that name in the entry-point group ``cosim.components``, or one that a unit of this run brings."""
+    if is_installed(name):
+        components: ComponentSet = _installed()[name.casefold()].load()
+        return components
+    if name not in _own_sets:
+        raise InputError(f"'{name}' is not a component set", suggest(name, _installed()), place="components")
+    return _own_sets[name]
+
+
+def is_installed(name: str) -> bool:
+    return name.casefold() in _installed()
+
+
+def remember(components: ComponentSet) -> None:
+    """Let units that take a set by its name find this one, which a user's own file defines."""
+    _own_sets[components.name] = components
+
+
+@functools.cache
+def _installed() -> dict[str, EntryPoint]:
+    return {entry.name.casefold(): entry for entry in entry_points(group="cosim.components")}

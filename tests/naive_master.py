@@ -59,7 +59,7 @@ class Naive:
     def __init__(self, scenario):
         self.scenario, self.duration = scenario, seconds(scenario["run"]["duration"])
         self.rigs, self.series, self.links = {}, {}, []
-        self.overrides, self.biases = {}, {}
+        self.received = {}
         for name, table in scenario["units"].items():
             rig = self.rigs[name] = Rig(Mixer, {"gain": table["gain"]}, step=table["step"])
             for key, port in rig.context.outputs.items():
@@ -103,7 +103,7 @@ class Naive:
         t, h = rig.time // SECOND, rig.context.step // SECOND
         if t >= self.duration:
             return False
-        inputs, due = {}, []
+        inputs, in_force = {}, {}
         try:
             for link, source in self.links:
                 unit, key = link["to"].split(".")
@@ -113,25 +113,37 @@ class Naive:
                         t - delay, h, rig.context.inputs[key], link.get("initial")
                     )
             for order, event in enumerate(self.scenario["events"]):
-                [(verb, what)] = [
-                    (verb, event[verb]) for verb in ("set", "release", "fault", "repair") if verb in event
-                ]
-                [target] = what
-                if target.startswith(f"{name}."):
-                    due += [(time, order, verb, target, what) for time in self.firings(event, t) if time > t - h]
+                lasts = seconds(event["lasts"]) if "lasts" in event else np.inf
+                for verb in ("release", "repair", "set", "fault"):
+                    for target in (target for target in event.get(verb, ()) if target.startswith(f"{name}.")):
+                        ends = verb in ("set", "fault")
+                        entries = in_force.setdefault((target.split(".")[1], verb in ("fault", "repair")), [])
+                        for time in self.firings(event, t):
+                            if not ends or t < time + lasts:
+                                entries.append((time, order, ends, event[verb][target] if ends else None))
         except NotYet:
             return False
-        for _, _, verb, target, what in sorted(due):
-            if target.endswith(".gain"):
-                rig.unit.set_parameter("gain", what[target] if verb == "set" else self.scenario["units"][name]["gain"])
-            elif verb in ("set", "release"):
-                self.overrides[target] = what[target] if verb == "set" else None
-            else:
-                self.biases[target] = what[target]["value"] if verb == "fault" else 0.0
+        latest = {key: max(entries) for key, entries in in_force.items() if entries}
+        gain = latest.get(("gain", False), [None])[-1]
+        rig.unit.set_parameter("gain", self.scenario["units"][name]["gain"] if gain is None else gain)
         for key in ("drive", "probe"):
-            override = self.overrides.get(f"{name}.{key}")
+            override, received = latest.get((key, False), [None])[-1], self.received.setdefault((name, key), [])
             value = inputs.get(key, rig.context.inputs[key].default) if override is None else override
-            inputs[key] = value + self.biases.get(f"{name}.{key}", 0.0)
+            since, *_, fault = latest.get((key, True), [0, None])
+            first = -(-since // h)
+            match fault:
+                case {"kind": "bias", "value": size}:
+                    value += size
+                case {"kind": "gain", "value": size}:
+                    value *= size
+                case {"kind": "drift", "value": size}:
+                    value += size * (t - first * h) / 86400
+                case {"kind": "dropout"}:
+                    value = 0.0
+                case {"kind": "stuck"} if first:
+                    value = received[first - 1]
+            received.append(value)
+            inputs[key] = value
         for key, rows in rig.advance(1, inputs).items():
             self.series[f"{name}.{key}"].rows.append(rows[0])
         return True

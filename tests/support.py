@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import itertools
 import os
 import shutil
 import socket
@@ -13,6 +14,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+_WORKER, _PORTS = int(os.environ.get("PYTEST_XDIST_WORKER", "gw19")[2:]), itertools.count(37 * os.getpid())
 
 
 def need(present, reason):
@@ -74,5 +76,8 @@ def wait_until(condition, seconds=90):
 
 
 def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    """A port below those that systems hand out themselves, and from a block that no other test process uses."""
+    while True:
+        port = 10_000 + 1000 * (_WORKER % 20) + next(_PORTS) % 1000
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return f"127.0.0.1:{port}"

@@ -1,5 +1,6 @@
 """Small units for testing the master. Scenarios name them as "toy_units:Class"."""
 
+import ctypes
 import os
 import signal
 import time as wall
@@ -122,7 +123,7 @@ class Seer(StepUnit):
 
 
 class FaultyParameters(Parameters, frozen=True, kw_only=True):
-    how: Literal["raise", "nan", "kill", "freeze", "pause", "exit", "stop", "never"] = "never"
+    how: Literal["raise", "nan", "kill", "freeze", "pause", "exit", "stop", "native", "spin", "never"] = "never"
     at: Duration = 0
     pause: float = 0.0
     notes: str = ""
@@ -155,6 +156,11 @@ class Faulty(StepUnit):
                     os.kill(os.getpid(), signal.SIGSTOP)
                 case "freeze":
                     wall.sleep(1000)
+                case "native":  # PyDLL keeps the interpreter's lock.
+                    ctypes.PyDLL(None).sleep(8)
+                case "spin":
+                    while True:
+                        wall.sleep(0.01)
                 case "exit":
                     raise SystemExit(3)
                 case "stop":

@@ -58,7 +58,7 @@ class Step:
         port = self._node.context.outputs[name]
         try:
             numbers = load_value(Quantity, value).to(port.unit) if isinstance(value, str) else value
-            row = np.array(np.broadcast_to(numbers, port.shape), dtype=np.float64)
+            row = np.array(np.broadcast_to(np.squeeze(numbers) if port.width == 1 else numbers, port.shape), np.float64)
         except (TypeError, ValueError):
             raise InputError(f"{value!r:.40} does not fit '{name}'", f"Give {port.width} number(s).") from None
         if not port.may_be_missing and not np.isfinite(row).all():

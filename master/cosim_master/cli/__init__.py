@@ -1,10 +1,12 @@
 """The ``cosim`` command. Modules here import the rest of the project only when a command runs."""
 
+import errno
 import io
 import sys
 
 from cosim_master.cli.app import load_commands
 from cosim_master.engine.collector import relax_collector
+from cosim_master.engine.stopping import STOP
 
 __all__ = ["load_commands", "main"]
 BAD_INPUT, FAILED = 2, 1
@@ -13,6 +15,7 @@ BAD_INPUT, FAILED = 2, 1
 def main() -> None:
     """Run the command line, and turn an error into a message and an exit status."""
     relax_collector()
+    STOP.take_signals()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A Windows code page cannot print every name.
             stream.reconfigure(errors="replace")
@@ -39,7 +42,10 @@ def _explain(error: Exception, *, debug: bool) -> int:
     if isinstance(error, InputError):
         print_problems(error.problems)
         return BAD_INPUT
-    if isinstance(error, RunError | OSError):
+    if isinstance(error, OSError) and error.filename:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        print_error(f"{error.filename}: {error.strerror}.{' Free some space, or write elsewhere.' * is_full}")
+    elif isinstance(error, RunError | OSError):
         print_error(str(error))
     else:
         print_error(f"{type(error).__name__}: {error}. Run again with --debug to see where.")

@@ -12,7 +12,7 @@ import typer
 Command = Callable[..., None]
 ScenarioArgument = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file or an example's name.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: a new one in results/.")]
-Force = Annotated[bool, typer.Option("--force", help="Overwrite a finished folder.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the results that are there.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option(

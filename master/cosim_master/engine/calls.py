@@ -68,10 +68,12 @@ class Clear(Message):
 
 
 class StoreFile(Message):
-    """Append to a file of a worker that shares no disk with the master. Answered by ``Done``."""
+    """Write a file of a worker that shares no disk with the master. Answered by ``Done``."""
 
     path: str
     data: bytes
+    executable: bool = False
+    append: bool = False
 
 
 class Outcome(msgspec.Struct):

@@ -1,22 +1,23 @@
-"""Keeps Python's cycle collector from walking, again and again, the million objects that numba brings."""
+"""Keeps Python's cycle collector from walking, again and again, the million objects that numba brings.
+
+Only in our own processes: the library leaves its host's collector alone.
+"""
 
 import atexit
-import contextlib
 import gc
-from collections.abc import Iterator
+
+_is_ours = False
 
 
 def relax_collector() -> None:
-    """For our own processes only. It takes about a fifth off their start and their end."""
+    """It takes about a fifth off a process's start and its end."""
+    global _is_ours
+    _is_ours = True
     gc.set_threshold(100_000, 20, 20)
     atexit.register(gc.freeze)
 
 
-@contextlib.contextmanager
-def collector_at_rest() -> Iterator[None]:
-    """What exists already is left out of collections meanwhile. A full one would take many real-time cycles."""
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
+def rest_collector() -> None:
+    """Leave what exists already out of collections. A full one would take many real-time cycles."""
+    if _is_ours:
+        gc.freeze()

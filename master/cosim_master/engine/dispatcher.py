@@ -104,6 +104,6 @@ class Dispatcher:
         if notes:
             self.on_notes(notes)
         if isinstance(answers[-1], Failure):
-            raise HostFailed(answers[-1])
+            raise HostFailed(answers[-1]) from self.local.error
         for (_, event), answer in zip(entries, answers, strict=True):
             event.succeed(answer)

@@ -3,9 +3,9 @@
 import sys
 import threading
 from collections.abc import Callable
-from time import monotonic
 from typing import Self
 
+from cosim.clock import AwakeClock
 from cosim.wire import Failure
 
 BEAT = 0.2
@@ -44,17 +44,18 @@ def is_compiling(thread: int) -> bool:
 class StallTimer:
     """How long something has stayed at one position."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: AwakeClock | None = None) -> None:
         self.position: object = None
-        self.since = monotonic()
+        self._clock = clock or AwakeClock()
+        self.since = self._clock()
 
     def see(self, position: object, *, excused: bool = False) -> None:
         if excused or position is None or position != self.position:
-            self.position, self.since = position, monotonic()
+            self.position, self.since = position, self._clock()
 
     @property
     def seconds(self) -> float:
-        return monotonic() - self.since
+        return self._clock() - self.since
 
 
 def frozen(position: tuple[str, int | None], deadline: float) -> Failure:

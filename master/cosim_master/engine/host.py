@@ -15,7 +15,7 @@ from cosim_master.engine.calls import (
     TakeTurn,
     TurnTaken,
 )
-from cosim_master.engine.member import Member, as_failure
+from cosim_master.engine.member import Member, UnitFailed, as_failure
 from cosim_master.engine.runners import LoopRunner, SingleRunner, TurnRunner
 from cosim_master.plan.registry import describe_error
 
@@ -29,6 +29,8 @@ class Host:
         self._turns: dict[tuple[str, int], TurnRunner] = {}
         self.notes: list[Note] = []
         self.call: Call | None = None
+        self.error: BaseException | None = None
+        """What caused the last ``Failure``."""
         self._warned: set[tuple[str, str]] = set()
 
     def answer(self, call: Call) -> Answer:
@@ -38,6 +40,7 @@ class Host:
             return self._carry_out(call)
         except (Exception, SystemExit) as error:
             name, time = self.position() or ("", None)
+            self.error = error.__cause__ if isinstance(error, UnitFailed) else error
             return as_failure(name, error, time)
         finally:
             self.call = None

@@ -17,7 +17,7 @@ from cosim_master.engine.calls import Outcome
 from cosim_master.engine.events import EventHandler
 from cosim_master.engine.pacing import Pacer
 from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
-from cosim_master.plan.registry import describe_error, find_type
+from cosim_master.plan.registry import describe_error, find_type, use_components
 from cosim_master.plan.signals import elements, signal_name
 
 StepFunction = Callable[[int, int, Rows, Rows], None]
@@ -42,6 +42,7 @@ class Member:
         """The start and the outputs of the block at hand, outside a loop's program."""
         self._defaults: dict[str, Array] = {}
         unit_type = find_type(node.type)
+        use_components(node.context.inputs, node.context.outputs)
         self.unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
         self.unit.describe()
         ports = node.context.outputs

@@ -7,10 +7,13 @@ from typing import Any, Literal
 import msgspec
 
 from cosim import Context, Description
+from cosim.clock import format_duration
 from cosim.context import Forecast
 
 PortKey = tuple[str, str]
 """A node's name and one of its ports."""
+Target = tuple[str, tuple[str, ...]]
+"""What events compete for: an ``input``'s value, its ``fault``, or a ``parameter``, with its path."""
 NAME = re.compile(r"\w[\w -]{0,63}")
 """What a unit or a worker may be called."""
 APPLIED = ".applied"
@@ -88,6 +91,13 @@ class Action(msgspec.Struct, frozen=True):
     path: tuple[str, ...]
     value: Any
     text: str
+    ending: str = ""
+    """What the log says when it ends with its event. One without never ends."""
+
+    @property
+    def target(self) -> Target:
+        kinds = {"set": "input", "release": "input", "tune": "parameter"}
+        return kinds.get(self.kind, "fault"), self.path
 
 
 class Trigger(msgspec.Struct, frozen=True):
@@ -99,7 +109,13 @@ class Trigger(msgspec.Struct, frozen=True):
     until: int | None = None
     watch: str | None = None
     """For a threshold: the input that carries the number of the check that last fired, counted from 1.
-    Check k is due at ``at + (k - 1) * every``."""
+    Check k is due at ``(k - 1) * every``."""
+    lasts: int = 0
+    label: str = ""
+
+    def too_short(self, step: int) -> str:
+        cause = f"{self.label} begins and ends within one of its steps of {format_duration(step)}"
+        return f"{cause}, and then has no effect. Lengthen the event, or shorten the step"
 
 
 class SavedUnit(msgspec.Struct, frozen=True):
@@ -127,6 +143,8 @@ class Node(msgspec.Struct, kw_only=True):
     inlets: dict[str, Inlet] = {}
     triggers: list[Trigger] = []
     files: tuple[str, ...] = ()
+    modules: tuple[str, ...] = ()
+    """Those of ``files`` that the unit's own file imports."""
     worker: str | None = None
     start_state: SavedUnit | None = None
     pace: Pace | None = None

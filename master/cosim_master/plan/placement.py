@@ -1,10 +1,13 @@
 """Which process hosts which node."""
 
+from collections import Counter
 from typing import Literal
 
 from cosim import InputError
+from cosim.context import Note
 from cosim_master.plan.nodes import CALLER
 from cosim_master.plan.plan import Plan
+from cosim_master.plan.registry import is_importable
 
 MASTER = ""
 MOST_WORKERS = 128
@@ -26,11 +29,15 @@ def place(plan: Plan, workers: Workers) -> dict[str, str]:
                 hosts[name] = name
             else:
                 hosts[name] = str(1 + index % workers) if workers else MASTER
+    company = Counter(host for name, host in hosts.items() if not plan.nodes[name].added)
     for node in plan.nodes.values():
-        if node.description.isolated:
-            company = sum(host == hosts[node.name] for name, host in hosts.items() if not plan.nodes[name].added)
-            if hosts[node.name] == MASTER or company > 1:
-                hosts[node.name] = f"{node.name} (isolated)"
+        if node.description.isolated and (hosts[node.name] == MASTER or company[hosts[node.name]] > 1):
+            company[hosts[node.name]] -= 1
+            hosts[node.name] = f"{node.name} (isolated)"
+        if not is_importable(node.type) and hosts[node.name] != MASTER:
+            text = "it runs in the master's process, since no worker can import its class. For that, put it in a file"
+            hosts[node.name] = MASTER
+            plan.warnings.append(Note("warning", node.name, text))
     for stage in plan.stages:
         added = [name for name in stage.clocks if plan.nodes[name].added]
         used = {hosts[name] for name in stage.clocks if name not in added}

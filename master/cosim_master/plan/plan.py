@@ -4,12 +4,16 @@ import datetime
 import functools
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from cosim import Network, Output
 from cosim.context import Note
 from cosim_master.plan.nodes import Node, PortKey
 from cosim_master.plan.stages import StagePlan
+
+FINAL_STATE = "final-state.bin"
+"""The file in a results folder that ``start_from`` reads."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Plan:
     network: Network
     limits: Limits
     warnings: list[Note]
+    sources: tuple[Path, ...]
+    """The scenario's file and those that it extends."""
     written: dict[str, Any]
     """The scenario as the user wrote it, with what it extends and the command line's changes."""
     resolved: dict[str, Any]
@@ -61,6 +67,12 @@ class Plan:
     def period(self) -> int:
         """The shortest time that is a whole number of every step."""
         return math.lcm(*(node.step for node in self.nodes.values()))
+
+    def inputs(self) -> tuple[Path, ...]:
+        """Every file that the run reads."""
+        earlier = (table["start_from"] for table in self.resolved["units"].values() if "start_from" in table)
+        named = (Path(name) for node in self.nodes.values() for name in node.files)
+        return tuple(dict.fromkeys([*self.sources, *named, *(Path(folder, FINAL_STATE) for folder in earlier)]))
 
     def leaving(self) -> list[PortKey]:
         """The water outputs that feed no consumer."""

@@ -1,17 +1,22 @@
 """Finds a unit type by the name a scenario gives it."""
 
 import functools
-import hashlib
 import importlib
 import importlib.util
+import re
 import sys
+from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import cast
 
-from cosim import InputError, Unit
+from cosim import ComponentSet, InputError, Port, Unit
 from cosim.errors import suggest
+from cosim.water import remember
+from cosim_master.plan.user_modules import import_file
+
+_unimportable: dict[str, type] = {}
 
 
 @functools.cache
@@ -26,15 +31,42 @@ def source_file(name: str) -> str | None:
     return where if where.endswith(".py") else None
 
 
+def name_of(unit_type: type) -> str:
+    """How a scenario built in Python names a class."""
+    name = f"{unit_type.__module__}:{unit_type.__qualname__}"
+    module = sys.modules.get(unit_type.__module__)
+    if unit_type.__module__ == "__main__" or getattr(module, unit_type.__qualname__, None) is not unit_type:
+        if "<locals>" in name and _unimportable.get(name, unit_type) is not unit_type:  # Made twice by one function.
+            name += f"#{id(unit_type)}"
+        _unimportable[name] = unit_type
+    return name
+
+
+def is_importable(name: str) -> bool:
+    """Whether another process can load this type. A class from a notebook or a function it cannot."""
+    return name not in _unimportable and not name.startswith("__main__:")
+
+
+def use_components(*groups: Mapping[str, Port]) -> None:
+    """Make the component sets on these ports known by their names."""
+    for port in (port for ports in groups for port in ports.values()):
+        if port.components is not None:
+            remember(port.components)
+
+
 def find_type(name: str) -> type[Unit]:
     """The class for a registered name, ``/path/file.py:Class`` or ``package.module:Class``."""
     where, colon, attribute = name.rpartition(":")
     if not colon and name not in registered_types():
-        own = ' For a unit of your own, write "file.py:Class".' if name.endswith(".py") else ""
-        raise InputError(f"'{name}' is not a unit type", suggest(name, registered_types()) + own)
+        raise _unknown(name)
+    found: object
     try:
-        if colon:
-            module = _import_file(Path(where)) if source_file(name) else importlib.import_module(where)
+        if name in _unimportable:
+            found, module = _unimportable[name], ModuleType(where)
+        elif colon:
+            module = import_file(Path(where)) if source_file(name) else importlib.import_module(where)
+            for components in (value for value in vars(module).values() if isinstance(value, ComponentSet)):
+                remember(components)
             found = getattr(module, attribute, None)
         else:
             found = registered_types()[name].load()
@@ -66,21 +98,20 @@ def _is_unit(found: object) -> bool:
     return isinstance(found, type) and issubclass(found, Unit)
 
 
-def _import_file(path: Path) -> ModuleType:
-    path = path.resolve()
-    source = path.read_bytes()
-    # Two files of one name must not meet, and an edited file must be read again.
-    name = f"_cosim_{path.stem.replace('.', '_')}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:  # For the modules beside it.
-            sys.path.append(str(path.parent))
-        try:
-            # Compiled here, since Python's own cache misses an edit of equal length within one second.
-            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
+def _unknown(name: str) -> InputError:
+    mend = suggest(name, registered_types())
+    if name.endswith(".py"):
+        mend += ' For a unit of your own, write "file.py:Class".'
+    elif not mend.startswith("Did") and (
+        described := [other for other in registered_types() if _mentions(other, name)]
+    ):
+        mend = f"See {' or '.join(described[:3])}, which `cosim units` describes. {mend}"
+    return InputError(f"'{name}' is not a unit type", mend)
+
+
+@functools.cache
+def _mentions(type_name: str, word: str) -> bool:
+    try:
+        return word.casefold() in re.findall(r"\w+", (registered_types()[type_name].load().__doc__ or "").casefold())
+    except Exception:  # A broken plug-in is not the cause here.
+        return False

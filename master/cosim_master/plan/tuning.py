@@ -1,5 +1,7 @@
 """Changing one value, however deep, inside a unit's parameters."""
 
+import copy
+from collections.abc import Iterable
 from typing import Any
 
 from cosim import InputError, Parameters
@@ -8,13 +10,12 @@ from cosim.loading import dump_value, load_parameters
 from cosim.parameters import fields_of
 
 
-def tuned(parameters: Parameters, path: tuple[str, ...], written: Any) -> Parameters:
-    """``parameters`` with ``written`` at ``path``, checked like any parameter."""
-    plain = dump_value(type(parameters), parameters)
-    if path[0] not in plain and len(path) == 1 and path[0] in fields_of(type(parameters)):
-        plain[path[0]] = None
-    holder, key = _holder(plain, path)
-    holder[key] = written
+def tuned(parameters: Parameters, changes: Iterable[tuple[tuple[str, ...], Any]]) -> Parameters:
+    """``parameters`` with each value at its path, checked like any parameters."""
+    plain = dict.fromkeys(fields_of(type(parameters))) | dump_value(type(parameters), parameters)
+    for path, written in changes:
+        holder, key = _holder(plain, path)
+        holder[key] = copy.deepcopy(written) if isinstance(written, dict | list) else written
     return load_parameters(type(parameters), {key: value for key, value in plain.items() if value is not None})
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import markupsafe
 
 
 def render(title: str, subtitle: str, blocks: Sequence[Mapping[str, Any]]) -> str:
@@ -20,3 +21,13 @@ def _plotly_js() -> str:
     package = importlib.util.find_spec("plotly")
     assert package is not None and package.origin is not None
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def is_page(path: Path, title: str = "") -> bool:
+    """Whether ``render`` made this file, with a title that starts so."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(2048).decode(errors="replace")
+    except OSError:
+        return False
+    return f'img-src data: blob:">\n<link rel="icon" href="data:,">\n<title>{markupsafe.escape(title)}' in start

@@ -11,6 +11,7 @@ from cosim_master.plan.outline import Outline
 from cosim_master.report import diagram
 from cosim_master.report.chart import Chart
 from cosim_master.report.formatting import format_cell, format_seconds
+from cosim_master.report.html import is_page
 from cosim_master.report.page import Page
 from cosim_master.report.panels import time_charts
 from cosim_master.results import folder as layout
@@ -21,7 +22,10 @@ _MOST_CARDS, _MOST_ROWS, _MOST_BARS = 11, 2000, 14
 
 def write_report(folder: Path) -> Path:
     """Write report.html for a run, or again for a study that stored its page."""
-    page = Page.read(folder) if (folder / layout.PAGE).exists() else run_page(Results(folder))
+    is_run = "series" in layout.read_summary(folder) or not (folder / layout.PAGE).exists()
+    page = run_page(Results(folder)) if is_run else Page.read(folder)
+    if (report := folder / layout.REPORT).is_file() and report.stat().st_size and not is_page(report):
+        raise InputError(f"{folder} has a {layout.REPORT} of its own, which is never replaced", "Move that file.")
     return page.write_html(folder / layout.REPORT)
 
 

@@ -1,18 +1,17 @@
-"""The layout of a results folder, and how a run comes to own one."""
+"""The layout of a results folder, and how its files are written whole."""
 
 import contextlib
-import itertools
 import json
 import math
 import os
-import re
-import shutil
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from cosim import InputError
+from cosim_master.plan import plan
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -20,43 +19,13 @@ SCENARIO = "scenario.toml"
 NETWORK = "network.json"
 EVENTS = "events.csv"
 SERIES = "series"
-FINAL_STATE = "final-state.bin"
+FINAL_STATE = plan.FINAL_STATE
 CHECKPOINT = "checkpoint.bin"
 PAGE = "page.json"
 REPORT = "report.html"
 _LOCK = ".lock"
-_OURS = (SUMMARY, SCENARIO, NETWORK, EVENTS, SERIES, FINAL_STATE, CHECKPOINT, PAGE, REPORT)
-
-
-def default_folder(name: str, *, reuse: bool = False) -> Path:
-    """The first free one of results/NAME, results/NAME-2 and so on; with ``reuse``, the last one in use."""
-    stem = re.sub(r"[^\w.-]+", "-", name)
-    previous = Path("results", stem)
-    for folder in itertools.chain([previous], (Path("results", f"{stem}-{n}") for n in itertools.count(2))):
-        if not folder.exists():
-            break
-        previous = folder
-    return previous if reuse else folder
-
-
-def claim_folder(folder: Path, force: bool = False) -> Path:
-    """Make ``folder`` ready to be written, without losing finished work or anything that is not ours."""
-    make_folder(folder)
-    present = [name for name in _OURS if (folder / name).exists()]
-    status = read_status(folder)
-    if present and status is None and PAGE not in present:
-        raise InputError(f"{folder} has a {present[0]} of its own", "Choose another folder with --out.")
-    if not force and (status == "complete" or PAGE in present):
-        raise InputError(f"{folder} holds finished results", "Choose another folder with --out, or add --force.")
-    if not force and CHECKPOINT in present:
-        raise InputError(f"{folder} holds an unfinished run", "Continue it with --resume, or start over with --force.")
-    # The summary goes last: it is what marks the rest as ours.
-    for name in reversed(present):
-        if (folder / name).is_dir():
-            shutil.rmtree(folder / name)
-        else:
-            (folder / name).unlink()
-    return folder
+_BUSY_SECONDS = 5.0 if sys.platform == "win32" else 0.0
+"""How long to wait for a file that a virus scanner or a viewer holds open. Only Windows minds."""
 
 
 def make_folder(folder: Path) -> None:
@@ -66,20 +35,30 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}", "Choose another with --out.") from None
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has no summary of ours."""
+    summary = read_json(folder / SUMMARY)
+    return summary if summary.get("status") in ("complete", "failed", "interrupted") else {}
+
+
 def read_status(folder: Path) -> str | None:
-    """The status in the folder's summary, or None if it has no summary of ours."""
+    return read_summary(folder).get("status")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty unless the file is a table with a format number, as ours are."""
     try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        return str(summary["status"]) if "format" in summary else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) and type(content.get("format")) is int else {}
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep a second run out of ``folder``. The system lets go of the lock if this process is killed."""
     make_folder(folder)
-    with (folder / _LOCK).open("wb") as file:
+    with (folder / _LOCK).open("ab") as file:
         try:
             if sys.platform == "win32":
                 import msvcrt
@@ -101,10 +80,34 @@ def replacing(path: Path) -> Iterator[Path]:
     """A scratch path that becomes ``path`` once it is written whole. A kill or a full disk leaves the old file."""
     scratch = path.with_name(f".{path.name}.partial")
     try:
-        yield scratch
-        scratch.replace(path)
+        with naming(path):
+            yield scratch
+            move(scratch, path)
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put ``path`` into an error from writing it. A full disk's has none."""
+    try:
+        yield
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(error.errno, reason, str(path)) from error
+
+
+def move(source: Path, target: Path) -> None:
+    limit = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if time.monotonic() >= limit:
+                raise
+            time.sleep(0.05)
 
 
 def write_bytes(path: Path, data: bytes, *, durable: bool = False) -> None:
@@ -117,7 +120,7 @@ def write_bytes(path: Path, data: bytes, *, durable: bool = False) -> None:
 
 def sync(path: Path) -> None:
     """Wait until the file is on the disk."""
-    with path.open("rb+") as file:
+    with naming(path), path.open("rb+") as file:
         os.fsync(file.fileno())
 
 

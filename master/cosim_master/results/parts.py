@@ -21,7 +21,7 @@ def part_path(folder: Path, table: str, number: int) -> Path:
 
 
 def part_paths(folder: Path, table: str) -> list[Path]:
-    return sorted((folder / layout.SERIES / table).glob("part-*.parquet"))
+    return sorted((folder / layout.SERIES / table).glob(f"part-{'[0-9]' * 6}.parquet"))
 
 
 def write_part(

@@ -1,7 +1,6 @@
 """Reads a results folder."""
 
 import csv
-import json
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -30,9 +29,9 @@ class Results:
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        if layout.read_status(self.folder) is None:
+        self.summary: dict[str, Any] = layout.read_summary(self.folder)
+        if not self.summary:
             raise InputError(f"{self.folder} is not a results folder", f"Name a folder with a {layout.SUMMARY}.")
-        self.summary: dict[str, Any] = json.loads((self.folder / layout.SUMMARY).read_bytes())
         if self.summary["format"] > layout.FORMAT:
             raise InputError(f"{self.folder} has format {self.summary['format']}", "Upgrade uws-cosim to read it.")
 
@@ -93,7 +92,7 @@ class Results:
         """The event log as text, without pandas."""
         if not (self.folder / layout.EVENTS).exists():
             return []
-        with (self.folder / layout.EVENTS).open(encoding="utf-8", newline="") as file:
+        with (self.folder / layout.EVENTS).open(encoding="utf-8-sig", newline="") as file:
             rows = [row for row in csv.reader(file) if len(row) == len(COLUMNS)]
         return [[*row[:-1], row[-1].removeprefix("'")] for row in rows[1:]]
 

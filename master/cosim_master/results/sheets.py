@@ -31,11 +31,14 @@ def _safe(cell: object) -> object:
 
 
 def write_csv(path: Path, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """UTF-8, marked as such if the header needs it, since Excel otherwise assumes a code page."""
-    first, rows = csv_bytes([header]), iter(rows)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(first if first.isascii() else codecs.BOM_UTF8 + first)
-        while some := csv_bytes(itertools.islice(rows, 4096)):
+    """UTF-8, marked as such if any text needs it, since Excel otherwise assumes a code page."""
+    lines, is_marked = itertools.chain([header], rows), False
+    with replacing(path) as scratch, scratch.open("wb+") as file:
+        while some := csv_bytes(itertools.islice(lines, 4096)):
+            if not is_marked and not some.isascii():
+                file.seek(0)
+                some, is_marked = codecs.BOM_UTF8 + file.read() + some, True
+                file.seek(0)
             file.write(some)
 
 

@@ -4,17 +4,17 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import monotonic, perf_counter
-from typing import Any
 
 from cosim import SECOND
 from cosim.context import Note
 from cosim_master.engine.calls import Clear
-from cosim_master.engine.collector import collector_at_rest
+from cosim_master.engine.collector import rest_collector
 from cosim_master.engine.dispatcher import Dispatcher, HostFailed
 from cosim_master.engine.host import Host
 from cosim_master.engine.listener import Listener
 from cosim_master.engine.master import CallersTurn, Master
 from cosim_master.engine.member import UnitFailed
+from cosim_master.engine.stopping import STOP
 from cosim_master.plan.nodes import CALLER
 from cosim_master.plan.placement import MASTER
 from cosim_master.plan.plan import Plan
@@ -28,7 +28,6 @@ from cosim_master.running.preview import preview
 from cosim_master.running.realtime import rehearse
 from cosim_master.running.summary import balance_warnings, findings, opening_summary, write_scenario
 from cosim_master.running.watchdog import Watchdog
-from cosim_master.transport.files import file_calls
 from cosim_master.transport.hub import Hub
 
 
@@ -68,23 +67,31 @@ class Attempt:
         layout.write_json(self.folder / layout.SUMMARY, self.summary)
         write_scenario(self.folder, self.plan, self.hosts)
         try:
-            with self._hosts(may_restart) as hub, self.watchdog.watching():
+            with self._hosts(may_restart) as hub, self.watchdog.watching(hub.warn_of_stop if hub else lambda: None):
                 master = self._start(hub)
                 self.summary["timing"]["setup_s"] = perf_counter() - began
                 yield from self._advance(master)
         except UnitFailed as error:
-            raise self._failed(HostFailed(error.failure)) from None
+            raise self._failed(HostFailed(error.failure)) from error.__cause__
         except (KeyboardInterrupt, GeneratorExit, StopRequested):
             self._close("interrupted")
             raise
         except Exception as error:
-            raise self._failed(error) from None
-        self._close("complete" if "headline" in self.summary else "interrupted")
+            if STOP.asked is not None:  # The signal that stops the run has also ended a part of it.
+                self._close("interrupted")
+                raise KeyboardInterrupt from error
+            self._failed(error)
+            raise
+        else:
+            self._close("complete" if "headline" in self.summary else "interrupted")
+        finally:
+            self.log.close()
 
     @contextlib.contextmanager
     def _hosts(self, may_restart: bool) -> Iterator[Hub | None]:
         names = [name for name in dict.fromkeys(self.hosts.values()) if name not in (MASTER, CALLER)]
-        hub = Hub(names, self.options.listening, self.plan.limits, self.listener) if names else None
+        files = (name for node in self.plan.nodes.values() for name in node.files)
+        hub = Hub(names, self.options.listening, self.plan.limits, self.listener, files) if names else None
         dismiss = True
         try:
             yield hub
@@ -108,12 +115,13 @@ class Attempt:
         self.log.add(plan.warnings)
         if hub is not None:
             hub.gather()
-        if preview(plan, hosts, self._dispatcher(hub, lambda _: None)):
+            self._send_files(hub)
+        if preview(plan, hosts, Dispatcher(self.host, hub, lambda _: None)):
             write_scenario(self.folder, plan, hosts)
         if any(node.pace for node in plan.nodes.values()):
-            rehearse(plan, hosts, self._dispatcher(hub, lambda _: None))
+            rehearse(plan, hosts, Dispatcher(self.host, hub, lambda _: None))
         # What units say while they start is in a checkpoint's log already.
-        dispatcher = self._dispatcher(hub, (lambda _: None) if self.checkpoint else self.log.add)
+        dispatcher = Dispatcher(self.host, hub, (lambda _: None) if self.checkpoint else self.log.add)
         master = Master(plan, hosts, dispatcher, self.recorder.add, self.options.max_block)
         master.start(self.checkpoint and self.checkpoint["master"])
         dispatcher.on_notes = self.log.add
@@ -128,46 +136,49 @@ class Attempt:
             self.saves = False
         return master
 
-    def _dispatcher(self, hub: Hub | None, on_notes: Any) -> Dispatcher:
-        dispatcher = Dispatcher(self.host, hub, on_notes)
-        for worker in hub.remote if hub else ():
-            for call in file_calls(node for name, node in self.plan.nodes.items() if self.hosts[name] == worker):
+    def _send_files(self, hub: Hub) -> None:
+        dispatcher = Dispatcher(self.host, hub, lambda _: None)
+        for worker in hub.remote:
+            nodes = (node for name, node in self.plan.nodes.items() if self.hosts[name] == worker)
+            for call in hub.mirror.file_calls(name for node in nodes for name in node.files):
                 dispatcher.ask([(worker, call)])
-        return dispatcher
 
     def _advance(self, master: Master) -> Iterator[CallersTurn]:
-        plan, watchdog, timing = self.plan, self.watchdog, self.summary["timing"]
+        plan, timing = self.plan, self.summary["timing"]
         self.listener.progress(master.time, plan.duration)
-        watchdog.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
-        with collector_at_rest():
-            for turn in master.run():
-                if turn is not None:
-                    yield turn
-                    continue
-                self.reached, timing["run_s"] = min(master.time, self.last_moment), perf_counter() - began
-                self.recorder.write_full_parts(self.reached)
-                self.log.write_before(self.reached)
-                self.listener.progress(master.time, plan.duration)
-                if (stop := self.log.stop) and max(stop.time or 0, 1) <= min(plan.duration - period, master.time):
-                    raise StopRequested(stop)
-                if master.time > self.last_moment:
-                    return
-                due = self.saves and monotonic() - saved > plan.limits.checkpoint
-                master.holding = due or watchdog.asked is not None
-                if master.holding and not master.windows and master.time < plan.duration:
-                    if self.saves:
-                        self._save(master)
-                    if watchdog.asked is not None:
-                        raise KeyboardInterrupt
-                    master.holding, saved = False, monotonic()
+        STOP.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
+        rest_collector()
+        for turn in master.run():
+            if turn is not None:
+                yield turn
+                continue
+            self.reached, timing["run_s"] = min(master.time, self.last_moment), perf_counter() - began
+            self.recorder.write_full_parts(self.reached)
+            self.log.write_before(self.reached)
+            self.listener.progress(master.time, plan.duration)
+            if (stop := self.log.stop) and max(stop.time or 0, 1) <= min(plan.duration - period, master.time):
+                raise StopRequested(stop)
+            if master.time > self.last_moment:
+                return
+            due = self.saves and monotonic() - saved > plan.limits.checkpoint
+            master.holding = due or STOP.asked is not None
+            if master.holding and not master.windows and master.time < plan.duration:
+                if self.saves:
+                    self._save(master)
+                if STOP.asked is not None:
+                    raise KeyboardInterrupt
+                master.holding, saved = False, monotonic()
         self._finish(master)
-        timing["run_s"], watchdog.gentle = perf_counter() - began, False
+        timing["run_s"] = perf_counter() - began
 
     def _save(self, master: Master) -> None:
         began, timing = perf_counter(), self.summary["timing"]
         state = master.get_state()
         parts = {"master": state, "recorder": self.recorder.get_state(master.time), "journal": self.log.get_state()}
-        write_checkpoint(self.folder, self.known, parts)
+        try:
+            write_checkpoint(self.folder, self.known, parts)
+        except PermissionError as error:
+            self.log.add([Note("warning", "", f"a checkpoint was skipped, since {error.filename} is in use")])
         timing["checkpoints_s"] = timing.get("checkpoints_s", 0.0) + perf_counter() - began
 
     def _finish(self, master: Master) -> None:
@@ -197,4 +208,5 @@ class Attempt:
         self.summary |= {"status": status, "warnings": list(self.log.warnings.values())}
         layout.write_json(self.folder / layout.SUMMARY, self.summary)
         if status == "complete":
-            (self.folder / layout.CHECKPOINT).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (self.folder / layout.CHECKPOINT).unlink()

@@ -16,14 +16,20 @@ from cosim_master.engine.master import CallersTurn
 from cosim_master.plan.nodes import Pace
 from cosim_master.plan.placement import MASTER, place
 from cosim_master.results import folder as layout
-from cosim_master.results.reader import Results
+from cosim_master.results.claims import RUN_FILES, Task, claim_folder, continue_folder, locked_folder, subject_of
 from cosim_master.running.attempt import Attempt, StopRequested
-from cosim_master.running.checkpoint import fingerprint, identity
+from cosim_master.running.checkpoint import NO_EFFECT, fingerprints, identity, read_checkpoint
 from cosim_master.running.options import Options
 from cosim_master.running.realtime import paced
 from cosim_master.scenario.caller import Caller
 from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
+
+
+def run_task(source: ScenarioSource, settings: Mapping[str, Any], inputs: tuple[Path, ...] = ()) -> Task:
+    name, subject = ("scenario", "") if isinstance(source, Mapping) else (Path(source).stem, subject_of(source))
+    effective = sorted((key, value) for key, value in settings.items() if key not in NO_EFFECT)
+    return Task("run", name, subject, effective, RUN_FILES, inputs)
 
 
 class Run:
@@ -51,14 +57,21 @@ class Run:
 
     def turns(self, folder: Path) -> Generator[CallersTurn, None, None]:
         """Run into ``folder``, pausing whenever it is the caller's turn."""
-        known = identity(self.plan)
-        with layout.locked(folder):
+        known, task = identity(self.plan), run_task(self.source, self.settings, self.plan.inputs())
+        with locked_folder(folder, task):
+            is_same = layout.read_summary(folder).get("fingerprint") in fingerprints(known)
             if self.options.resume and layout.read_status(folder) == "complete":
-                if Results(folder).summary.get("fingerprint") != fingerprint(known):
+                if not is_same:
                     raise InputError(f"{folder} holds finished results of another scenario", "Choose another --out.")
+                continue_folder(folder, task)
             else:
-                if not (self.options.resume and (folder / layout.CHECKPOINT).exists()):
-                    layout.claim_folder(folder, self.options.force)
+                if self.options.resume and (folder / layout.CHECKPOINT).exists():
+                    read_checkpoint(folder, known)
+                    continue_folder(folder, task)
+                else:
+                    # With no checkpoint, --resume starts over, which loses nothing only if the run can be repeated.
+                    again = self.options.resume and is_same and self._is_repeatable()
+                    claim_folder(folder, task, self.options.force or again)
                 try:
                     yield from self._attempts(folder, known)
                 except RunError:
@@ -66,8 +79,11 @@ class Run:
                     raise
             self._report(folder)
 
+    def _is_repeatable(self) -> bool:
+        return not any(node.description.device for node in self.plan.nodes.values())
+
     def _attempts(self, folder: Path, known: Mapping[str, str]) -> Generator[CallersTurn, None, None]:
-        repeatable = not any(node.description.device for node in self.plan.nodes.values())
+        repeatable = self._is_repeatable()
         restarts = self.plan.limits.restarts if repeatable else 0
         while True:
             self.attempt = Attempt(self.plan, self.hosts, folder, known, self.options, self.listener)
@@ -77,7 +93,7 @@ class Run:
             except HostFailed as failed:
                 error = failed.explained(self.plan.start)
                 if not (failed.lost and restarts):
-                    raise error from None
+                    raise error from failed.__cause__
                 restarts -= 1
                 count = f"{self.plan.limits.restarts - restarts} of {self.plan.limits.restarts}"
                 self.plan.warnings.append(Note("warning", "", f"{error}. The run went back for restart {count}"))

@@ -20,12 +20,13 @@ ScenarioSource = str | Path | Mapping[str, Any]
 SECTIONS = ("run", "record", "units", "links", "events")
 
 
-def read_document(source: ScenarioSource) -> tuple[str, Table]:
-    """The scenario's name and its merged tables."""
+def read_document(source: ScenarioSource, chain: list[Path] | None = None) -> tuple[str, Table]:
+    """The scenario's name and its merged tables. ``chain`` receives its file and those that it extends."""
+    chain = [] if chain is None else chain
     if isinstance(source, Mapping):
-        return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), ())
-    path = find_scenario(source, Path.cwd())
-    return path.stem, _extended(_read(path), path.parent, (path,))
+        return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), chain)
+    chain.append(path := find_scenario(source, Path.cwd()))
+    return path.stem, _extended(_read(path), path.parent, chain)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -106,7 +107,7 @@ def _assign(here: Any, keys: list[str], value: Any, origin: str) -> None:
     return None
 
 
-def _extended(table: Table, folder: Path, chain: tuple[Path, ...]) -> Table:
+def _extended(table: Table, folder: Path, chain: list[Path]) -> Table:
     base = Table(table.origin)
     if "extends" in table:
         try:
@@ -115,7 +116,8 @@ def _extended(table: Table, folder: Path, chain: tuple[Path, ...]) -> Table:
                 raise InputError(f"{path.name} extends itself, by way of {chain[-1].name}", "Break the circle.")
         except InputError as error:
             raise InputError.of(locate(table, p.under("extends")) for p in error.problems) from None
-        base = _extended(_read(path), path.parent, (*chain, path))
+        chain.append(path)
+        base = _extended(_read(path), path.parent, chain)
         base.origin = table.origin
     _remove_units(base, table)
     for section, identity in (("links", ("from", "to")), ("events", ("name",))):
@@ -139,13 +141,15 @@ def _merge(base: Table, changes: Table) -> Table:
 
 
 def _remove_units(base: Table, changes: Table) -> None:
-    units, inherited = changes.get("units"), base.get("units", {})
+    units, inherited, removed = changes.get("units"), base.get("units", {}), set()
     for name, unit in list(units.items()) if isinstance(units, Table) else []:
         if isinstance(unit, Table) and unit.get("remove") is True:
             if name not in inherited:
                 raise InputError(f"there is no unit '{name}' to remove", suggest(name, inherited), file=unit.origin)
             del inherited[name], changes["units"][name]
-            base["links"] = [link for link in base.get("links", []) if name not in _ends(link)]
+            removed.add(name)
+    if removed:
+        base["links"] = [link for link in base.get("links", []) if removed.isdisjoint(_ends(link))]
 
 
 def _ends(link: Any) -> list[str]:
@@ -160,16 +164,16 @@ def _merged(inherited: list[Any], own: list[Any], identity: tuple[str, ...]) -> 
         return " to ".join(str(entry[key]) for key in identity) if known else ""
 
     known = {identify(entry): entry for entry in inherited if identify(entry)}
-    merged = list(inherited)
+    merged, removed = list(inherited), set()
     for entry in own:
         same = known.get(identify(entry))
         if isinstance(entry, Table) and entry.get("remove") is True:
             if same is None:
                 cause = f"'{identify(entry)}' is not inherited, so it cannot be removed"
                 raise InputError(cause, suggest(identify(entry), known), file=entry.origin)
-            merged = [kept for kept in merged if kept is not same]
+            removed.add(id(same))
         elif same is not None:
             _merge(same, entry)
         else:
             merged.append(entry)
-    return merged
+    return [kept for kept in merged if id(kept) not in removed]

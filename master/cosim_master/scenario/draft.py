@@ -1,8 +1,9 @@
 """A plan under construction, with the problems found so far."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from cosim import Context, Description, Input, InputError, Output, Problem, Unit
@@ -13,9 +14,12 @@ from cosim.network import NetworkLink
 from cosim.parameters import fields_of
 from cosim.unit import parameters_of
 from cosim_master.plan.nodes import Node
-from cosim_master.plan.registry import describe_error
+from cosim_master.plan.registry import describe_error, source_file, use_components
+from cosim_master.plan.user_modules import imported_files
 from cosim_master.scenario.cautions import Unused, table_cautions, unused_in
 from cosim_master.scenario.schema import Run
+
+_MOST_HINTS = 10
 
 
 class Unjudged(Exception):
@@ -41,6 +45,13 @@ class Draft:
     warnings: list[Note] = field(default_factory=list)
     unused: dict[str, Unused] = field(default_factory=dict)
     """By unit."""
+    _hints: dict[tuple[str, int], str] = field(default_factory=dict)
+
+    def hint(self, name: str, known: Collection[str]) -> str:
+        """``suggest`` for a list as long as the scenario. Only the first few names get a search."""
+        if (key := (name, id(known))) not in self._hints and (len(self._hints) < _MOST_HINTS or len(known) < 40):
+            self._hints[key] = suggest(name, known)
+        return self._hints.get(key, "Check the name.")
 
     def warn(self, who: str, texts: Iterable[str]) -> None:
         self.warnings += (Note("warning", who, text) for text in texts)
@@ -59,7 +70,7 @@ class Draft:
         if name in self.declared and name not in self.nodes:
             raise Unjudged
         if name not in self.declared:
-            raise InputError(f"there is no unit '{name}'", suggest(name, self.declared))
+            raise InputError(f"there is no unit '{name}'", self.hint(name, self.declared))
         return self.nodes[name]
 
     def add(self, name: str, type_name: str, unit: Unit, step: int | None, *, added: bool = False) -> Node:
@@ -68,12 +79,15 @@ class Draft:
             description = unit.describe()
             _check_ports(description)
         run, files = self.run, list(description.files)
+        use_components(description.inputs, description.outputs)
 
         def note_file(path: object) -> str:
             files.append(str(path))
             return str(path)
 
         parameters = dump_value(parameters_of(type(unit)), unit.parameters, note_file)
+        files += filter(None, [source_file(type_name)])
+        modules = [str(found) for file in files if file.endswith(".py") for found in imported_files(Path(file))]
         unit.context = Context(
             name=name,
             start=run.start,
@@ -92,7 +106,8 @@ class Draft:
             parameters=parameters,
             description=description,
             context=unit.context,
-            files=tuple(dict.fromkeys(files)),
+            files=tuple(dict.fromkeys([*files, *modules])),
+            modules=tuple(module for module in modules if module not in files),
             added=added,
         )
         return self.nodes[name]

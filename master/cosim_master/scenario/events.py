@@ -15,56 +15,46 @@ from cosim.sensors import LOW, sensor_array
 from cosim_master.engine.instruments import FIRED, WATCHED, SensorParameters, Watcher, WatcherParameters
 from cosim_master.plan.nodes import APPLIED, Action, Feed, Inlet, Node, Trigger
 from cosim_master.plan.tuning import tuned, value_at
+from cosim_master.scenario.cautions import implausible_command, table_cautions
 from cosim_master.scenario.draft import Draft
 from cosim_master.scenario.link_sources import find_source, split_port, through_sensor
 from cosim_master.scenario.schema import Event, Fault, Threshold
 
-Actions = dict[str, list[Action]]
-
 
 def add_event(draft: Draft, place: str, event: Event) -> None:
-    """Give each node that the event acts on a trigger, and a second one if the event undoes itself."""
+    """Give each node that the event acts on a trigger."""
     label = event.name or place
-    actions: Actions = {}
-    undoing: Actions = {}
+    actions: dict[str, list[Action]] = {}
 
-    def add(into: Actions, node: Node, action: Action) -> None:
-        into.setdefault(node.name, []).append(msgspec.structs.replace(action, text=f"{label}: {action.text}"))
+    def add(node: Node, action: Action, undoing: Action | None = None) -> None:
+        ending = f"{label}: {undoing.text}" if undoing else ""
+        labelled = msgspec.structs.replace(action, text=f"{label}: {action.text}", ending=ending)
+        actions.setdefault(node.name, []).append(labelled)
 
     for text in _listed(event.release):
         with draft.at(f"{place}.release"):
-            add(actions, *_release(draft, text))
+            add(*_release(draft, text))
     for text in _listed(event.repair):
         with draft.at(f"{place}.repair"):
-            add(actions, *_repair(draft, text))
+            add(*_repair(draft, text))
     for text, value in _flattened(event.set):
         with draft.at(f"{place}.set.{text}"):
-            if event.when is None and not event.at and not event.lasts:
-                draft.fed.add(text.partition(".")[::2])
-            add(actions, *_set(draft, text, value))
-            add(undoing, *_release(draft, text, checked=bool(event.lasts)))
+            node, action = _set(draft, label, text, value, from_start=not (event.when or event.at or event.lasts))
+            add(node, action, _release(draft, text, ends=True)[1] if event.lasts else None)
     for text, value in _flattened(event.fault, leaf="kind"):
         with draft.at(f"{place}.fault.{text}"):
-            add(
-                actions,
-                *_fault(draft, text, load_parameters(Fault, {"kind": value} if isinstance(value, str) else value)),
-            )
-            add(undoing, *_repair(draft, text))
+            fault = load_parameters(Fault, {"kind": value} if isinstance(value, str) else value)
+            add(*_fault(draft, text, fault), _repair(draft, text)[1] if event.lasts else None)
     with draft.at(place):
         watcher = _watcher(draft, place, event.when) if event.when else None
         at, until = _elapsed(draft, event.at, "at") or 0, _elapsed(draft, event.until, "until")
-        for offset, of_nodes in [(0, actions)] + ([(event.lasts, undoing)] if event.lasts else []):
-            for name, listed in of_nodes.items():
-                node = draft.nodes[name]
-                if watcher is None:
-                    trigger = Trigger(
-                        tuple(listed), at + offset, event.every or 0, None if until is None else until + offset
-                    )
-                else:
-                    trigger = Trigger(tuple(listed), offset, watcher.step, watch=f"{watcher.name}+{offset}")
-                    feed = Feed(watcher.name, FIRED, watcher.step, "held", offset)
-                    node.inlets[str(trigger.watch)] = Inlet((feed,), node.step, 1, ())
-                node.triggers.append(trigger)
+        for name, listed in actions.items():
+            node, every = draft.nodes[name], watcher.step if watcher else event.every or 0
+            watch = f"{watcher.name}.{FIRED}" if watcher else None
+            lasts = event.lasts if event.lasts and any(action.ending for action in listed) else 0
+            node.triggers.append(Trigger(tuple(listed), at, every, until, watch, lasts, label))
+            if watcher and watch:
+                node.inlets[watch] = Inlet((Feed(watcher.name, FIRED, watcher.step, "held"),), node.step, 1, ())
 
 
 def _listed(names: list[str] | str) -> list[str]:
@@ -114,12 +104,16 @@ def _parameter_path(draft: Draft, node: Node, rest: str) -> tuple[str, ...]:
     return path
 
 
-def _set(draft: Draft, text: str, written: Any) -> tuple[Node, Action]:
+def _set(draft: Draft, label: str, text: str, written: Any, *, from_start: bool) -> tuple[Node, Action]:
+    if from_start:
+        draft.fed.add(text.partition(".")[::2])
     node, rest = split_port(draft, text)
     if rest not in node.context.inputs:
         path = _parameter_path(draft, node, rest)
-        value = value_at(tuned(draft.units[node.name].parameters, path, written), path)
-        return node, Action("tune", path, value, f"set {text} to {written}")
+        changed = tuned(draft.units[node.name].parameters, [(path, written)])
+        doubts = (doubt for doubt in table_cautions(changed, {}, {}) if doubt.startswith((f"{rest} ", f"{rest}.")))
+        draft.warn(label, (f"its {node.name}.{doubt}" for doubt in doubts))
+        return node, Action("tune", path, value_at(changed, path), f"set {text} to {written}")
     port = _signal_input(node, rest)
     given = written if isinstance(written, list) else [written] * port.width
     if len(given) != port.width:
@@ -127,15 +121,17 @@ def _set(draft: Draft, text: str, written: Any) -> tuple[Node, Action]:
     values = [
         _finite(load_value(Quantity, int(item) if isinstance(item, bool) else item).to(port.unit)) for item in given
     ]
+    draft.warn(label, implausible_command(values, text, port))
     return node, Action("set", (rest,), values, f"set {text} to {written}")
 
 
-def _release(draft: Draft, text: str, *, checked: bool = True) -> tuple[Node, Action]:
+def _release(draft: Draft, text: str, *, ends: bool = False) -> tuple[Node, Action]:
     node, rest = split_port(draft, text)
     if rest not in node.context.inputs:
         path = _parameter_path(draft, node, rest)
         return node, Action("tune", path, value_at(draft.units[node.name].parameters, path), f"restore {text}")
-    if checked and _signal_input(node, rest).default is None and rest not in node.inlets:
+    is_set_beneath = ends and (node.name, rest) in draft.fed
+    if _signal_input(node, rest).default is None and rest not in node.inlets and not is_set_beneath:
         raise InputError(f"{text} has neither a link nor a default to go back to", "Set it to a value instead.")
     return node, Action("release", (rest,), None, f"release {text}")
 

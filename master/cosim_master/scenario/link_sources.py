@@ -9,6 +9,7 @@ from cosim import Input, InputError, Output, Port
 from cosim.errors import placed_at, suggest
 from cosim.quantities import conversion
 from cosim.sensors import Sensor, sensor_array
+from cosim.water import is_installed
 from cosim_master.engine.instruments import MEASURED, TRUE, SensorParameters, SensorUnit
 from cosim_master.plan.nodes import Feed, Inlet, Node
 from cosim_master.plan.signals import Element, elements
@@ -139,7 +140,9 @@ def _match(signal: Port, receiver: Input) -> None:
         raise InputError("a signal cannot feed a water input", "Link a whole water output.")
     if given is not None and wanted is not None and given.units != wanted.units:
         cause = f"water of the set {given.name} cannot feed an input of the set {wanted.name}"
-        raise InputError(cause, "Put a converter unit between them.")
+        own = [found.name for found in (given, wanted) if not is_installed(found.name)]
+        mend = f"The converter does not know the set {own[0]}, so a unit of your own must convert it." if own else ""
+        raise InputError(cause, mend or "Put a converter unit between them.")
     if signal.width != receiver.width:
         cause = f"a signal of {signal.width} values cannot feed an input of {receiver.width}"
         raise InputError(cause, "Link ports of one shape, or one element, such as unit.port.1.")

@@ -1,6 +1,7 @@
 """Checks a scenario and makes its plan."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from cosim import SECOND, InputError, Network, Problem
@@ -15,6 +16,7 @@ from cosim_master.scenario.cautions import network_cautions, table_cautions, unu
 from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.events import add_event
+from cosim_master.scenario.idle_events import idle_events
 from cosim_master.scenario.links import add_links
 from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve
@@ -28,7 +30,8 @@ _CLOCK_KEYS = ("run", "run.start", "run.duration", "run.step", "run.warmup")
 
 def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
     """Raises ``InputError`` with every problem of the scenario, each with its file and line."""
-    name, document = read_document(source)
+    chain: list[Path] = []
+    name, document = read_document(source, chain)
     draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))
     if str(document.get("format", FORMAT)) != str(FORMAT):
         cause = f"{document['format']!r} is not a format that this version reads"
@@ -70,10 +73,11 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
         network=network,
         limits=Limits(run.deadline / SECOND, run.timeout / SECOND, run.checkpoint / SECOND, run.restarts),
         warnings=draft.warnings,
+        sources=tuple(chain),
         written=plain(document),
         resolved=resolve(document, run, units, draft.unused),
     )
-    draft.warnings += network_cautions(plan)
+    draft.warnings += [*network_cautions(plan), *idle_events(draft.nodes, draft.unused)]
     return plan
 
 

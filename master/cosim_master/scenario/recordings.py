@@ -1,30 +1,26 @@
 """Chooses what is recorded."""
 
-import re
-
 from cosim import Problem
 from cosim.clock import format_duration
-from cosim.errors import suggest
 from cosim_master.plan.plan import Recording
 from cosim_master.plan.signals import elements, signal_name
-from cosim_master.results.patterns import matcher
+from cosim_master.results.patterns import Patterns
 from cosim_master.scenario.draft import Draft
 from cosim_master.scenario.schema import Record
 
 
 def choose_recordings(draft: Draft, record: Record) -> list[Recording]:
-    patterns: dict[str, re.Pattern[str]] = {pattern: matcher(pattern) for pattern in record.signals or ()}
-    unused, known, misfits, recordings = dict(patterns), list[str](), {}, []
+    patterns = Patterns(record.signals or ())
+    unused, known, misfits, recordings = dict.fromkeys(record.signals or ()), list[str](), {}, []
     for node in draft.nodes.values():
         every = max(record.every or node.step, node.step)
         for port_name, port in node.context.outputs.items():
             parts = {signal_name(node.name, port_name, part): element for part, element in elements(port).items()}
             known += parts
             chosen = dict(parts) if record.signals is None and port.recorded else {}
-            for pattern, compiled in patterns.items():
-                if found := {name: element for name, element in parts.items() if compiled.fullmatch(name)}:
-                    chosen |= found
-                    unused.pop(pattern, None)
+            for pattern, name in patterns.matches(parts):
+                chosen[name] = parts[name]
+                unused.pop(pattern, None)
             if chosen:
                 columns, units = zip(
                     *((element.column, element.unit or "") for element in chosen.values()), strict=True
@@ -39,6 +35,6 @@ def choose_recordings(draft: Draft, record: Record) -> list[Recording]:
         draft.problems.append(Problem("record.every", cause, "Use a multiple of them."))
     if all(name in draft.nodes and name not in draft.patched for name in draft.declared):
         draft.problems += [
-            Problem("record.signals", f"'{name}' matches nothing", suggest(name, known)) for name in unused
+            Problem("record.signals", f"'{name}' matches nothing", draft.hint(name, known)) for name in unused
         ]
     return recordings

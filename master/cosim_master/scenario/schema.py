@@ -56,9 +56,13 @@ class Link(Parameters, frozen=True, kw_only=True):
     target: Annotated[str, Param("`unit.input`.", key="to")]
     name: Annotated[str | None, Param("For `--set links.NAME.KEY=VALUE`.")] = None
     delay: Annotated[Duration | None, Param("Transport time, of any length.")] = None
-    length: Annotated[float | None, Param("With section and mean_flow, this gives the delay.", "m", above=0)] = None
-    section: Annotated[float | None, Param("Wetted cross-section.", "m2", above=0)] = None
-    mean_flow: Annotated[float | None, Param("The flow that sets the velocity.", "m3/d", above=0)] = None
+    length: Annotated[
+        float | None, Param("With section and mean_flow, this gives the delay.", "m", above=0, plausible=(20, 2e5))
+    ] = None
+    section: Annotated[float | None, Param("Wetted cross-section.", "m2", above=0, plausible=(0.005, 2000))] = None
+    mean_flow: Annotated[
+        float | None, Param("The flow that sets the velocity.", "m3/d", above=0, plausible=(20, 1e9))
+    ] = None
     initial: Annotated[
         Quantity | list[Quantity] | dict[str, Quantity] | None,
         Param("What fills the delay at the start: a value, or for water a table of flow, components and temperature."),
@@ -80,6 +84,10 @@ class Link(Parameters, frozen=True, kw_only=True):
             yield Problem("resolution", "only a forecast has one", "Add ahead, or remove this key.")
         if self.ahead and self.sensor:
             yield Problem("sensor", "a forecast has no sensor", "Remove ahead or sensor.")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not (self.delay or self.length):
+            yield "initial", "it fills a delay, and this link has none"
 
 
 class Threshold(Parameters, frozen=True, kw_only=True):
@@ -127,7 +135,7 @@ class Event(Parameters, frozen=True, kw_only=True):
     release: Annotated[list[str] | str, Param("Inputs to hand back to their links, and parameters to restore.")] = []
     fault: Annotated[dict[str, Any], Param("Inputs, each with the fault that starts.")] = {}
     repair: Annotated[list[str] | str, Param("Inputs whose fault ends.")] = []
-    lasts: Annotated[Duration | None, Param("Undo `set` and `fault` after this time.", above=0)] = None
+    lasts: Annotated[Duration | None, Param("End `set` and `fault` after this time.", above=0)] = None
 
     def problems(self) -> Iterator[Problem]:
         timed = self.at is not None or self.every is not None
@@ -139,3 +147,7 @@ class Event(Parameters, frozen=True, kw_only=True):
             yield Problem("", "does nothing", "Add set, release, fault or repair.")
         if self.lasts and self.every and self.lasts >= self.every:
             yield Problem("lasts", "is not shorter than every", "Shorten it.")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not (self.set or self.fault):
+            yield "lasts", "it ends only a set or a fault"

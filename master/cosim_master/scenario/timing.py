@@ -25,7 +25,9 @@ def step_problems(run: Run, nodes: Mapping[str, Node]) -> Iterator[Problem]:
             fitting = format_duration(max(round(length / period), 1) * period)
             yield Problem(f"run.{key}", cause, f"Use {fitting}, or change the step.")
     if run.warmup >= run.duration:
-        yield Problem("run.warmup", "leaves nothing of the duration", "The duration includes the warm-up.")
+        warmup, duration = format_duration(run.warmup), format_duration(run.duration)
+        mend = f"The duration includes it: give more than {warmup}, or shorten it, as with --set run.warmup=0."
+        yield Problem("run.duration", f"{duration} leaves nothing after the warm-up of {warmup}", mend)
     if run.start.year + run.duration / 3.15e16 > 2250 or run.start.year < 1700:
         yield Problem("run.start", "puts the run outside the years 1700 to 2250", "Choose another start.")
     if steps and period // min(steps) > MOST_STEPS_IN_PERIOD:

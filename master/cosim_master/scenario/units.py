@@ -1,5 +1,7 @@
 """Turns the tables under ``[units]`` into nodes."""
 
+import contextlib
+import heapq
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,10 @@ def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None
         ends = [str(link.get(end, "")).split(".") for end in ("from", "to")] if isinstance(link, Mapping) else []
         if ends and len(ends[0]) == 2 and ends[0][0] in tables and ends[1][0] in tables:
             sources[ends[1][0]].append((ends[0][0], ends[0][1]))
+    for table in tables.values():  # A user's own file may define a component set that any unit names.
+        if isinstance(table, Mapping) and source_file(str(table.get("type"))):
+            with contextlib.suppress(InputError):
+                find_type(_absolute(table["type"]))
     # Upstream first, so that each unit can take its component set from the water that feeds it.
     for name in _upstream_first(sources):
         with draft.at(f"units.{name}"):
@@ -45,14 +51,18 @@ def _upstream_first(sources: Mapping[str, list[tuple[str, str]]]) -> Iterator[st
             readers[unit].append(name)
     waiting = {name: len(feeds) for name, feeds in sources.items()}
     ready = [name for name in reversed(waiting) if not waiting[name]]
+    # A loop is entered where something already feeds it.
+    names = list(sources)
+    rank, entries = {name: at for at, name in enumerate(names)}, [(True, at) for at in range(len(names))]
     while waiting:
-        # A loop is entered where something already feeds it.
-        name = ready.pop() if ready else min(waiting, key=lambda unit: waiting[unit] == len(sources[unit]))
+        if (name := ready.pop() if ready else names[heapq.heappop(entries)[1]]) not in waiting:
+            continue
         del waiting[name]
         yield name
         for reader in readers[name]:
             if reader in waiting:
                 waiting[reader] -= 1
+                heapq.heappush(entries, (False, rank[reader]))
                 if not waiting[reader]:
                     ready.append(reader)
 
@@ -95,8 +105,6 @@ def _add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
             return
         raise
     node.worker = placing.worker
-    if source := source_file(type_name):
-        node.files += (source,)
     if placing.start_from is not None:
         with draft.at(f"{place}.start_from"):
             node.start_state = read_final_state(placing.start_from, name)

@@ -1,6 +1,7 @@
 """One run of a sweep, as it happens on a Dask worker. The worker needs uws-cosim, but no disk in common."""
 
 import atexit
+import dataclasses
 import hashlib
 import math
 import shutil
@@ -15,11 +16,12 @@ import numpy as np
 
 from cosim import InputError, RunError
 from cosim_master.api import run
-from cosim_master.results.folder import FINAL_STATE
+from cosim_master.engine.calls import StoreFile
 from cosim_master.sweeps.design import Point
-from cosim_master.transport.files import mirrored, with_paths
+from cosim_master.transport.files import store, with_paths
 
 BAND_POINTS = 600
+_MOST_WARNINGS = 20
 _unpacked: dict[str, Path] = {}
 _unpacking = threading.Lock()
 
@@ -29,14 +31,16 @@ class Job:
     """What all runs share."""
 
     scenario: dict[str, Any]
-    files: dict[str, bytes]
-    """By their paths on the machine that started the sweep."""
+    """As it was written, so that a varied key acts as with ``--set``, but with absolute paths."""
+    files: list[StoreFile]
+    places: dict[str, str]
+    """Where each path on the machine that started the sweep is among ``files``."""
     bands: tuple[str, ...]
     key: str = ""
 
     def keyed(self) -> "Job":
         digest = hashlib.sha256(msgspec.msgpack.encode([self.scenario, self.files, self.bands])).hexdigest()
-        return Job(self.scenario, self.files, self.bands, digest)
+        return dataclasses.replace(self, key=digest)
 
 
 class Row(msgspec.Struct):
@@ -51,19 +55,20 @@ class Row(msgspec.Struct):
     warnings: int = 0
     bands: dict[str, tuple[list[float], list[float | None]]] = {}
     """Each signal's days and values, as means over at most ``BAND_POINTS`` stretches."""
+    warned: list[str] = []
+    """The first of the warnings."""
 
 
-def run_point(job: Job, point: Point) -> Row:
+def run_point(job: Job, point: Point, with_bands: bool) -> Row:
     root = _unpack(job)
 
     def moved(value: Any) -> Any:
-        travelled = job.files.keys() | {name.removesuffix(FINAL_STATE)[:-1] for name in job.files}
-        return with_paths(value, lambda text: str(root / mirrored(Path(text))) if text in travelled else text)
+        return with_paths(value, lambda text: str(root / job.places[text]) if text in job.places else text)
 
     try:
         results = run(moved(job.scenario), set=moved(point), workers=0, report=False)
         summary, bands = results.summary, dict[str, Any]()
-        for table in results.arrays(*job.bands).values():
+        for table in results.arrays(*job.bands).values() if with_bands and job.bands else ():
             times = table.pop("time")
             starts = np.arange(0, len(times), math.ceil(len(times) / BAND_POINTS))
             days, sizes = (times[starts] - times[0]) / np.timedelta64(1, "D"), np.diff(starts, append=len(times))
@@ -81,6 +86,7 @@ def run_point(job: Job, point: Point) -> Row:
         digest=results.digest,
         warnings=len(results.warnings),
         bands=bands,
+        warned=results.warnings[:_MOST_WARNINGS],
     )
 
 
@@ -89,8 +95,7 @@ def _unpack(job: Job) -> Path:
         if job.key not in _unpacked:
             root = Path(tempfile.mkdtemp(prefix="cosim-sweep-"))
             atexit.register(shutil.rmtree, root, ignore_errors=True)
-            for name, content in job.files.items():
-                (root / mirrored(Path(name))).parent.mkdir(parents=True, exist_ok=True)
-                (root / mirrored(Path(name))).write_bytes(content)
+            for call in job.files:
+                store(call, root)
             _unpacked[job.key] = root
         return _unpacked[job.key]

@@ -1,6 +1,7 @@
 """What sweeps and tuning both write: the table of runs, and its part of the page."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from cosim_master.sweeps.design import Factor
 from cosim_master.sweeps.job import Row
 
 TABLE = "runs.csv"
-_MOST_ROWS, _MOST_FACTORS = 1000, 4
+_MOST_ROWS, _MOST_FACTORS, _MOST_WARNINGS = 1000, 4, 10
 
 
 def criteria_units(rows: Sequence[Row]) -> dict[str, str]:
@@ -44,6 +45,28 @@ def write_table(folder: Path, rows: Sequence[Row], factors: Sequence[Factor]) ->
 def failures(rows: Sequence[Row]) -> list[str]:
     errors = [row.error for row in rows if row.error]
     return [f"{len(errors)} of {len(rows)} runs failed. The first: {errors[0]}"] if errors else []
+
+
+def idle_factors(rows: Sequence[Row], factors: Sequence[Factor]) -> list[str]:
+    """A warning for each key that changed no result, among runs that differ in it."""
+    warnings = []
+    for factor in factors:
+        # Samples differ in all sampled keys at once, so those are judged together.
+        others = [other.key for other in factors if other is not factor and (other.values or factor.values)]
+        groups: dict[str, list[Row]] = {}
+        for row in (row for row in rows if not row.error):
+            groups.setdefault(repr([row.point[key] for key in others]), []).append(row)
+        pairs = [(first, row) for first, *rest in groups.values() for row in rest if row.point != first.point]
+        if pairs and all((one.digest, one.criteria) == (other.digest, other.criteria) for one, other in pairs):
+            warnings.append(f"varying {factor.key} changed nothing: its values all give the same results")
+    return warnings
+
+
+def run_warnings(rows: Sequence[Row]) -> list[str]:
+    """What the runs warned of most often."""
+    counts = Counter(text for row in rows for text in row.warned)
+    texts = [f"{text} (in {count} of {len(rows)} runs)" for text, count in counts.most_common(_MOST_WARNINGS)]
+    return texts + [f"the runs gave {len(counts) - len(texts):,} more warnings"] * (len(counts) > len(texts))
 
 
 def scatter(page: Page, rows: Sequence[Row], factors: Sequence[Factor], criterion: str, unit: str) -> None:

@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim_master.plan.plan import Plan
 from cosim_master.report.chart import Chart
@@ -14,11 +15,13 @@ from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
 from cosim_master.sweeps import output
 from cosim_master.sweeps.analysis import PERCENTILES, influence, percentiles, values_of
-from cosim_master.sweeps.campaign import Setting, campaign, make_job, with_absolute_files
+from cosim_master.sweeps.campaign import MOST_BANDED, Setting, campaign
 from cosim_master.sweeps.design import SEED, Factor, design, parse_factor
 from cosim_master.sweeps.job import Row
+from cosim_master.sweeps.packing import make_job, with_absolute_files
 
 _DEFAULT_BANDS = 5
+Bands = Mapping[str, list[NDArray[np.float32]]]
 
 
 def sweep(
@@ -38,7 +41,7 @@ def sweep(
         factors.append(Factor(SEED, tuple(range(plan.seed, plan.seed + seeds))))
     points = design(factors, samples, plan.seed)
     job = make_job(source, settings, plan, factors, bands or _plotted(plan))
-    with campaign(job, setting, points, len(points)) as runs:
+    with campaign(job, plan, setting, points, len(points)) as runs:
         began = perf_counter()
         rows = runs.evaluate(points)
         units = output.criteria_units(rows)
@@ -47,7 +50,7 @@ def sweep(
             "name": plan.name,
             "runs": len(rows),
             "failed": sum(bool(row.error) for row in rows),
-            "warnings": output.failures(rows),
+            "warnings": output.failures(rows) + output.idle_factors(rows, factors) + output.run_warnings(rows),
             "headline": next((row.headline for row in rows if row.headline), []),
             "units": units,
             "percentiles": {name: percentiles(values_of(rows, name)) for name in units},
@@ -55,7 +58,7 @@ def sweep(
             "timing": {"run_s": perf_counter() - began},
         }
         output.write_table(setting.folder, rows, factors)
-        _page(plan, rows, factors, summary, job.bands).write(setting.folder, summary)
+        _page(plan, rows, factors, summary, runs.bands).write(setting.folder, summary)
     return summary
 
 
@@ -79,15 +82,16 @@ def _plotted(plan: Plan) -> list[str]:
     return list(first.values())[:_DEFAULT_BANDS]
 
 
-def _page(plan: Plan, rows: list[Row], factors: list[Factor], summary: dict[str, Any], bands: Sequence[str]) -> Page:
+def _page(plan: Plan, rows: list[Row], factors: list[Factor], summary: dict[str, Any], bands: Bands) -> Page:
     page = Page(f"Sweep of {plan.name}", f"{len(rows):,} runs, varying {', '.join(factor.key for factor in factors)}.")
     page.warnings(summary["warnings"]).heading("Spread").table(*spread_table(summary))
     if bands:
         page.heading("Percentile bands")
+    if bands and len(rows) > MOST_BANDED:
+        page.text(f"Of {MOST_BANDED:,} runs, drawn at random.")
     units = {name: unit for one in plan.recordings for name, unit in zip(one.names, one.units, strict=True)}
-    for name in bands:
-        if series := [row.bands[name] for row in rows if name in row.bands]:
-            page.chart(_band(name, units[name], series, plan))
+    for name, series in bands.items():
+        page.chart(_band(name, units[name], series, plan))
     ranked = {name: summary["influence"][name] for name in summary["headline"] if summary["influence"][name]}
     page.heading("Influence").text(
         "The share of a criterion's variance that one parameter explains by itself. The charts follow that order."
@@ -102,12 +106,12 @@ def _page(plan: Plan, rows: list[Row], factors: list[Factor], summary: dict[str,
     return page
 
 
-def _band(name: str, unit: str, series: list[tuple[list[float], list[float | None]]], plan: Plan) -> Chart:
-    days = np.array(max((days for days, _ in series), key=lambda days: days[-1]))
-    grid = [np.interp(days, own, np.array(values, dtype=np.float64), right=np.nan) for own, values in series]
+def _band(name: str, unit: str, series: list[NDArray[np.float32]], plan: Plan) -> Chart:
+    days = max((days for days, _ in series), key=lambda days: days[-1]).astype(np.float64)
+    grid = [np.interp(days, own, values, right=np.nan) for own, values in series]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A sensor may be out in every run.
         lowest, low, median, high, highest = np.nanpercentile(grid, PERCENTILES, axis=0)
-    times = np.datetime64(plan.start.replace(tzinfo=None), "s") + (days * 86400).astype("timedelta64[s]")
+    times = np.datetime64(plan.start.replace(tzinfo=None), "s") + np.round(days * 86400).astype("timedelta64[s]")
     chart = Chart(name, y=unit, height=220).band("5 to 95 %", times, lowest, highest, colour=0)
     return chart.band("25 to 75 %", times, low, high, colour=0).line("Median", times, median, colour=0)

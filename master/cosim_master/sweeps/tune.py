@@ -16,9 +16,10 @@ from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
 from cosim_master.sweeps import output
 from cosim_master.sweeps.analysis import values_of
-from cosim_master.sweeps.campaign import Campaign, Setting, campaign, make_job
+from cosim_master.sweeps.campaign import Campaign, Setting, campaign
 from cosim_master.sweeps.design import SEED, Factor, Point, parse_factor
 from cosim_master.sweeps.job import Row
+from cosim_master.sweeps.packing import make_job
 
 _NEAR_BOUND = 0.02
 
@@ -63,7 +64,7 @@ def tune(
     size = min(max(8, 4 * len(factors)), candidates)
     generations, sign = candidates // size, -1 if maximize else 1
     definition, total = (factors, criterion, sign, candidates, seeds), (1 + generations * size) * seeds
-    with campaign(make_job(source, settings, plan, factors, ()), setting, definition, total) as runs:
+    with campaign(make_job(source, settings, plan, factors, ()), plan, setting, definition, total) as runs:
         search = _Search(runs, factors, criterion, sign, range(plan.seed, plan.seed + seeds))
         [first, *_], [before] = search.outcomes([{}])
         if first.error:
@@ -95,7 +96,12 @@ def tune(
             "best": sign * score,
             "settings": best,
             "runs": len(search.rows),
-            "warnings": output.failures(search.rows) + _cautions(factors, best, score >= sign * before),
+            "warnings": [
+                *output.failures(search.rows),
+                *output.idle_factors(search.rows, factors),
+                *_cautions(factors, best, score >= sign * before),
+                *output.run_warnings(search.rows),
+            ],
         }
         output.write_table(setting.folder, search.rows, [*factors, Factor(SEED)])
         _page(search, summary).write(setting.folder, summary)

@@ -1,6 +1,5 @@
 """A worker that the master starts. It gets its orders on standard input, and leaves when that closes."""
 
-import _thread
 import json
 import os
 import signal
@@ -9,6 +8,7 @@ import threading
 import time
 
 from cosim_master.engine.collector import relax_collector
+from cosim_master.engine.stopping import STOP
 
 GRACE_SECONDS = 1.5
 
@@ -21,7 +21,8 @@ def main() -> None:
     pipe = os.dup(0)
     with open(os.devnull) as nothing:  # noqa: PTH123
         os.dup2(nothing.fileno(), 0)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # It ends a unit that sleeps, so it may not be ignored.
+    STOP.take_signals()
     threading.Thread(target=_follow_master, args=(pipe,), daemon=True).start()
     try:
         from cosim_master.engine.host import Host
@@ -31,16 +32,17 @@ def main() -> None:
     except KeyboardInterrupt:
         pass
     sys.stdout.flush()
+    if STOP.signal and not STOP.shared:  # So that the master can say what ended it.
+        signal.signal(STOP.signal, signal.SIG_DFL)
+        signal.raise_signal(STOP.signal)
     os._exit(0)  # Unloading numba would only keep the master waiting.
 
 
 def _follow_master(pipe: int) -> None:
     """The pipe closes when the master ends, however it does. Units get a moment to terminate."""
-    os.read(pipe, 1)
-    if sys.platform == "win32":
-        _thread.interrupt_main()
-    else:  # A real signal also ends a sleep.
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    while os.read(pipe, 1):
+        STOP.shared = True
+    STOP.interrupt(threading.main_thread().ident or 0)
     time.sleep(GRACE_SECONDS)
     os._exit(1)
 

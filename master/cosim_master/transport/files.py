@@ -1,7 +1,9 @@
 """Data files travel with their units to a worker that shares no disk with the master."""
 
+import os
+import stat
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -15,20 +17,37 @@ _TRAVELLED = "\0travelled/"
 _CHUNK = 8 * 2**20
 
 
-def file_calls(nodes: Iterable[Node]) -> Iterator[StoreFile]:
-    """The calls that copy these nodes' files, in chunks."""
-    named = [Path(name) for node in nodes for name in node.files]
-    for path in dict.fromkeys(file for one in named for file in (sorted(one.rglob("*")) if one.is_dir() else [one])):
-        if path.is_file():
-            with path.open("rb") as file:
-                yield StoreFile(mirrored(path), file.read(_CHUNK))
-                while chunk := file.read(_CHUNK):
-                    yield StoreFile(mirrored(path), chunk)
+class Mirror:
+    """Where files go below a worker's folder. They keep their places among each other, so one finds those it names.
 
+    The folders above them all are left out, since Windows limits the length of a path.
+    """
 
-def departing(node: Node) -> Node:
-    """The node with its paths pointing into the worker's copy."""
-    return _with_paths(node, lambda text: _TRAVELLED + mirrored(Path(text)) if text in node.files else text)
+    def __init__(self, names: Iterable[str | Path]) -> None:
+        folders: dict[str, set[Path]] = {}
+        for path in map(Path, names):
+            folders.setdefault(path.anchor, set()).add(path.parent)
+        self._roots = {drive: (at, os.path.commonpath(within)) for at, (drive, within) in enumerate(folders.items())}
+
+    def __call__(self, name: str | Path) -> str:
+        number, root = self._roots[Path(name).anchor]
+        return f"{number}/{Path(name).relative_to(root).as_posix()}"
+
+    def file_calls(self, names: Iterable[str | Path]) -> Iterator[StoreFile]:
+        """The calls that copy these files and folders, in chunks."""
+        named = map(Path, names)
+        for path in dict.fromkeys(
+            file for one in named for file in (sorted(one.rglob("*")) if one.is_dir() else [one])
+        ):
+            if path.is_file():
+                with path.open("rb") as file:
+                    yield StoreFile(self(path), file.read(_CHUNK), bool(path.stat().st_mode & stat.S_IXUSR))
+                    while chunk := file.read(_CHUNK):
+                        yield StoreFile(self(path), chunk, append=True)
+
+    def departing(self, node: Node) -> Node:
+        """The node with its paths pointing into the worker's copy."""
+        return _with_paths(node, lambda text: _TRAVELLED + self(text) if text in node.files else text)
 
 
 def arriving(node: Node, root: Path) -> Node:
@@ -41,13 +60,10 @@ def arriving(node: Node, root: Path) -> Node:
 def store(call: StoreFile, root: Path) -> None:
     path = _below(root, call.path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("ab") as file:
+    with path.open("ab" if call.append else "wb") as file:
         file.write(call.data)
-
-
-def mirrored(path: PurePath) -> str:
-    """Where a file goes below a worker's folder. The whole path is kept, so it finds the files that it names."""
-    return "/".join(path.parts[1:])
+    if call.executable:
+        path.chmod(path.stat().st_mode | stat.S_IXUSR)
 
 
 def _below(root: Path, relative: str) -> Path:

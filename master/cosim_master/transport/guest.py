@@ -1,7 +1,6 @@
 """A worker that someone started with ``cosim worker``: it has its own disk, and an owner who decides what it runs."""
 
 import secrets
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -31,10 +30,6 @@ class GuestHost(Host):
     def __init__(self, root: Path, *, allow_code: bool) -> None:
         super().__init__()
         self.root, self.allow_code = root, allow_code
-
-    def clear(self) -> None:
-        super().clear()
-        shutil.rmtree(self.root, ignore_errors=True)
 
     def _carry_out(self, call: Call) -> Answer:
         if isinstance(call, StoreFile):

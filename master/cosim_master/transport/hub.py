@@ -4,9 +4,9 @@ import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from time import monotonic
 
 from cosim import RunError
+from cosim.clock import AwakeClock
 from cosim.wire import (
     LARGEST_MESSAGE,
     PROTOCOL,
@@ -26,8 +26,8 @@ from cosim_master.engine.heartbeat import StallTimer, frozen
 from cosim_master.engine.host import subject
 from cosim_master.engine.listener import Listener
 from cosim_master.plan.plan import Limits
-from cosim_master.transport import files
-from cosim_master.transport.processes import Process, end_workers, how_it_ended, start_worker
+from cosim_master.transport.files import Mirror
+from cosim_master.transport.processes import Process, end_workers, how_it_ended, is_paused, start_worker, warn_of_stop
 from cosim_master.transport.router import Listening, Router
 
 _CHECK_SECONDS = 0.1
@@ -38,6 +38,7 @@ _GOODBYE_SECONDS = 2.0
 @dataclass
 class _Peer:
     name: str
+    stall_timer: StallTimer
     process: "Process | None" = None
     identity: bytes = b""
     joined: bool = False
@@ -49,21 +50,28 @@ class _Peer:
     sent: float = 0.0
     heard: float = 0.0
     position: tuple[str, int | None] = ("", None)
-    stall_timer: StallTimer = field(default_factory=StallTimer)
     units: list[str] = field(default_factory=list)
 
 
 class Hub:
     """Sends requests to workers and waits for their replies, within the run's limits."""
 
-    def __init__(self, names: Iterable[str], listening: Listening | None, limits: Limits, listener: Listener) -> None:
-        self.limits, self.listener = limits, listener
+    def __init__(
+        self,
+        names: Iterable[str],
+        listening: Listening | None,
+        limits: Limits,
+        listener: Listener,
+        files: Iterable[str] = (),
+    ) -> None:
+        self.limits, self.listener, self.mirror = limits, listener, Mirror(files)
         self.remote = listening.names if listening else ()
-        self.peers = {name: _Peer(name) for name in names}
+        self.clock = AwakeClock()
+        self.peers = {name: _Peer(name, StallTimer(self.clock)) for name in names}
         self.by_identity: dict[bytes, _Peer] = {}
         self.run, self.next_check = secrets.randbits(62), 0.0
         self.decode = Decoder(Hello | Reply[Answer] | Busy)
-        self.router = Router(listening)
+        self.router = Router(listening, limits.timeout)
 
     def gather(self) -> None:
         """Start the local workers, and wait until all have joined."""
@@ -72,12 +80,12 @@ class Hub:
                 peer.identity = secrets.token_hex(16).encode()
                 peer.process = start_worker(peer.name, self.router.own_address, peer.identity)
                 self.by_identity[peer.identity] = peer
-        last_arrival, shown = monotonic(), list[str]()
+        last_arrival, shown = self.clock(), list[str]()
         while absent := [peer.name for peer in self.peers.values() if not peer.joined]:
             if absent != shown:
-                last_arrival, shown = monotonic(), absent
+                last_arrival, shown = self.clock(), absent
                 self.listener.waiting([name for name in absent if name in self.remote])
-            if monotonic() - last_arrival > self.limits.timeout:
+            if self.clock() - last_arrival > self.limits.timeout:
                 cause = f"the worker {', '.join(absent)} did not come within {self.limits.timeout:g} s"
                 raise RunError(f"{cause}. Check its address, name and key, or raise run.timeout.")
             self._take(wait=True)
@@ -89,30 +97,36 @@ class Hub:
         if isinstance(calls[0], Create):
             peer.units = [call.node.name for call in calls if isinstance(call, Create) and not call.node.added]
             if peer.process is None:
-                calls = [Create(files.departing(call.node)) if isinstance(call, Create) else call for call in calls]
+                calls = [
+                    Create(self.mirror.departing(call.node)) if isinstance(call, Create) else call for call in calls
+                ]
         peer.number += 1
         peer.request = encode(Request(PROTOCOL, self.run, peer.number, calls))
         if len(peer.request) > LARGEST_MESSAGE:
             raise RunError(f"a message for the worker {name} passes the limit of 512 MB. Spread its units over more.")
         self.router.send(peer.identity, peer.request)
         peer.calls, peer.position, peer.resend_after = len(calls), subject(calls[0]), _RESEND_SECONDS
-        peer.sent = peer.heard = peer.stall_timer.since = monotonic()
+        peer.sent = peer.heard = peer.stall_timer.since = self.clock()
 
     def receive(self, wait: bool) -> tuple[str, Reply[Answer]] | None:
         while True:
             received = self._take(wait)
-            if monotonic() > self.next_check:
+            if self.clock() > self.next_check:
                 self._check()
             if received or not (wait or self.router.socket.poll(0)):
                 return received
+
+    def warn_of_stop(self) -> None:
+        """Any thread may call this."""
+        warn_of_stop(peer.process for peer in self.peers.values() if peer.process is not None)
 
     def close(self, *, dismiss: bool) -> None:
         """Without ``dismiss``, remote workers stay, for a restart or a resume."""
         try:
             # A worker loses what it has not read when the connection closes, so stay until each has left.
             staying = [peer for peer in self.peers.values() if dismiss and peer.process is None and peer.joined]
-            limit = monotonic() + _GOODBYE_SECONDS
-            while staying and monotonic() < limit:
+            limit = self.clock() + _GOODBYE_SECONDS
+            while staying and self.clock() < limit:
                 staying = [peer for peer in staying if self.router.send(peer.identity, encode(Goodbye()))]
                 self.router.receive(wait=bool(staying))
             end_workers(peer.process for peer in self.peers.values() if peer.process is not None)
@@ -143,7 +157,7 @@ class Hub:
                 return None
             peer.request = b""
             return peer.name, message
-        peer.joined, peer.heard = True, monotonic()
+        peer.joined, peer.heard = True, self.clock()
         if isinstance(message, Busy):
             peer.position = message.unit, message.time
             peer.stall_timer.see(peer.position, excused=message.compiling)
@@ -179,7 +193,7 @@ class Hub:
             self.listener.warning(f"a worker was turned away: {reason}")
 
     def _check(self) -> None:
-        now = monotonic()
+        now = self.clock()
         self.next_check = now + _CHECK_SECONDS
         for peer in self.peers.values():
             if peer.process is not None and (status := peer.process.poll()) is not None:
@@ -188,9 +202,15 @@ class Hub:
             return
         for peer in (peer for peer in self.peers.values() if peer.request):
             if now - peer.heard > self.limits.timeout:
-                raise self._lost(peer, f"was silent for {self.limits.timeout:g} s (run.timeout)")
+                if not self._is_alive(peer):
+                    raise self._lost(peer, f"was silent for {self.limits.timeout:g} s (run.timeout)")
+                peer.heard = now - self.limits.timeout / 2
             if peer.stall_timer.seconds > self.limits.deadline:
                 raise HostFailed(frozen(peer.position, self.limits.deadline), answered=False)
+
+    def _is_alive(self, peer: _Peer) -> bool:
+        """Native code that holds Python's lock keeps a worker from speaking, but not ZeroMQ from its heartbeats."""
+        return not is_paused(peer.process) if peer.process is not None else self.router.send(peer.identity, b"")
 
     def _lost(self, peer: _Peer, how: str) -> HostFailed:
         unit, time = peer.position

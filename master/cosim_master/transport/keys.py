@@ -21,6 +21,9 @@ def make_keys(folder: Path, names: list[str]) -> list[str]:
             raise InputError(f"'{name}' cannot be a worker's name", "Use letters, digits, _ and -.")
     folder.mkdir(parents=True, exist_ok=True)
     new = [name for name in dict.fromkeys([MASTER_KEY, *names]) if not (folder / f"{name}.key").exists()]
+    for secret in (folder / f"{name}.key_secret" for name in new):
+        if secret.exists():
+            raise InputError(f"{secret} exists without its public key", "Put that beside it, or move the secret away.")
     # Only its owner can enter the scratch folder, so a secret is never readable by others.
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         for name in new:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Iterable
 from time import monotonic
 from typing import TypeAlias
 
+from cosim_master.plan.user_modules import host_path
 from cosim_master.transport import child
 
 Process: TypeAlias = "subprocess.Popen[bytes]"
@@ -24,10 +26,26 @@ def start_worker(name: str, address: str, identity: bytes) -> Process:
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert process.stdin is not None
-    orders = {"name": name, "address": address, "identity": identity.decode(), "path": sys.path}
+    orders = {"name": name, "address": address, "identity": identity.decode(), "path": host_path()}
     process.stdin.write(json.dumps(orders).encode() + b"\n")
     process.stdin.flush()
     return process
+
+
+def warn_of_stop(processes: Iterable[Process]) -> None:
+    """Tell them that the master is stopping too, so that they outlive their own signal until it has their states."""
+    for process in processes:
+        with contextlib.suppress(OSError, ValueError):
+            assert process.stdin is not None
+            os.write(process.stdin.fileno(), b".")
+
+
+def is_paused(process: Process) -> bool:
+    if not hasattr(os, "waitid"):
+        return False
+    with contextlib.suppress(ChildProcessError):
+        return os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WNOHANG | os.WNOWAIT) is not None
+    return False
 
 
 def end_workers(processes: Iterable[Process]) -> None:

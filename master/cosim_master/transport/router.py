@@ -29,7 +29,7 @@ class Listening:
 class Router:
     """The bound socket, with its encryption."""
 
-    def __init__(self, listening: Listening | None) -> None:
+    def __init__(self, listening: Listening | None, timeout: float) -> None:
         self.keys: dict[str, str] | None = None
         """With encryption, the public key of each allowed worker."""
         self.context = zmq.Context()
@@ -42,7 +42,7 @@ class Router:
             # are secrets that it hands them.
             self.own_address = f"tcp://127.0.0.1:{self.socket.bind_to_random_port('tcp://127.0.0.1')}"
             if listening is not None:
-                self._listen(listening)
+                self._listen(listening, timeout)
         except BaseException:
             self.close()
             raise
@@ -85,7 +85,7 @@ class Router:
             self._authenticator.stop()
         self.context.term()
 
-    def _listen(self, listening: Listening) -> None:
+    def _listen(self, listening: Listening, timeout: float) -> None:
         address = endpoint(listening.address, listening.keys, "--listen")
         if listening.keys is not None:
             from zmq.auth.thread import ThreadAuthenticator
@@ -96,7 +96,9 @@ class Router:
             self._authenticator = ThreadAuthenticator(self.context)
             self._authenticator.start()
             self._authenticator.configure_curve_callback("*", self)
-        self.socket.heartbeat_ivl, self.socket.heartbeat_timeout, self.socket.ipv6 = 2000, 20_000, "[" in address
+        # A dead connection must be known for one by the time that its worker has been silent for ``timeout``.
+        self.socket.heartbeat_ivl = round(1000 * min(2, timeout / 4))
+        self.socket.heartbeat_timeout, self.socket.ipv6 = round(1000 * min(20, timeout / 2)), "[" in address
         host, _, port = address.removeprefix("tcp://").rpartition(":")
         for attempts_left in (2, 1, 0):  # A master that was just killed may still hold the port.
             try:

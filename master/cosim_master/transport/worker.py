@@ -9,12 +9,28 @@ from time import monotonic
 import zmq
 
 from cosim import InputError, RunError
-from cosim.wire import LARGEST_MESSAGE, PROTOCOL, Busy, Decoder, Goodbye, Hello, Reply, Request, WireError, encode
+from cosim.clock import AwakeClock
+from cosim.wire import (
+    LARGEST_MESSAGE,
+    PROTOCOL,
+    Busy,
+    Decoder,
+    Failure,
+    Goodbye,
+    Hello,
+    Reply,
+    Request,
+    WireError,
+    encode,
+)
 from cosim_master.engine.calls import Answer, Call
 from cosim_master.engine.heartbeat import Heartbeat, is_compiling
-from cosim_master.engine.host import Host
+from cosim_master.engine.host import Host, subject
+from cosim_master.engine.stopping import STOP
 
-_HELLO_MS = 1000
+_HELLO_MS = 400
+_GRACE_SECONDS = 3.0
+"""How long a worker outlives a signal. Its master may have got one too, and needs it for a checkpoint."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,7 @@ def serve(connection: Connection, host: Host) -> None:
         try:
             _Server(socket, connection, host).run()
         finally:
+            STOP.gentle = False
             host.clear()
 
 
@@ -75,9 +92,9 @@ class _Server:
                 self._handle(message)
 
     def _greet(self, hello: bytes) -> None:
-        began = monotonic()
-        while not self._send(hello):
-            if monotonic() - began > self.connection.patience:
+        waited = AwakeClock()
+        while not self._send(hello):  # A try takes up to _HELLO_MS.
+            if waited() > self.connection.patience:
                 cause = f"no master took this worker at {self.connection.address} for {self.connection.patience:g} s"
                 raise RunError(f"{cause}. Check the address, and that the master lists this worker's name and key.")
             if self.socket.poll(0):
@@ -100,15 +117,22 @@ class _Server:
         if request.run != self.run_number or request.number not in (self.number, self.number + 1):
             return
         if request.number > self.number:
-            self.number, self.working = request.number, True
+            self.number, self.working, STOP.gentle = request.number, True, True
             answers = self.host.answer_all(request.calls)
             reply: Reply[Answer] = Reply(request.run, request.number, answers, self.host.take_notes())
             self.reply = encode(reply)
+            if len(self.reply) > LARGEST_MESSAGE:
+                cause = "its worker's reply passes the limit of 512 MB. Use a smaller --max-block, or more workers"
+                failure = Failure(subject(request.calls[0])[0], cause)
+                self.reply = encode(Reply(request.run, request.number, [failure], reply.notes))
             with self.lock:
                 self.working = False
         self._send(self.reply)
 
     def _beat(self) -> None:
+        if STOP.gentle and STOP.asked is not None and not STOP.shared and monotonic() - STOP.asked > _GRACE_SECONDS:
+            STOP.gentle = False
+            STOP.interrupt(self.thread)
         with self.lock:
             # A request that was not there at the last beat is too young to be worth a message.
             if self.working and self.beaten == self.number and (position := self.host.position()):

@@ -26,12 +26,14 @@ def rain(
     from cosim.loading import load_parameters
     from cosim.series import RainOptions
     from cosim_master.cli.printing import print_line, print_table
-    from cosim_master.results.folder import REPORT, claim_folder, default_folder
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_master.results.folder import REPORT
     from cosim_studies.calibration.rain import RAIN_FILE, fit_rain, write_fit
 
+    task = study_task("rain-calibration", [file], (series, period, start, seed), [RAIN_FILE], "Rain calibration")
+    folder = choose_folder(out, task, force)
     fit = fit_rain(load_parameters(RainOptions, series | {"file": file}), parse_duration(period), start, seed)
-    folder = claim_folder(out or default_folder("rain-calibration"), force)
-    write_fit(fit, folder)
+    write_fit(fit, claim_folder(folder, task, force))
     print_reading(fit.facts, fit.warnings)
     print_table(*fit.parameter_table())
     print_table(*fit.comparison())

@@ -27,18 +27,15 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
 ) -> None:
     """Write results as CSV or xlsx, as a SWMM time series, or as a BSM or WEST influent file."""
-    from cosim import InputError
     from cosim_master.cli.printing import print_line, print_note, print_warning
-    from cosim_master.results.folder import make_folder
+    from cosim_master.results.claims import claim_file, files_behind
     from cosim_master.results.reader import Results
     from cosim_studies.export import formats
 
     results = Results(folder)
-    if file.is_dir() or (file.exists() and not force):
-        raise InputError(f"{file} exists", "Name another file" + ("." if file.is_dir() else ", or add --force."))
+    claim_file(file, force, files_behind(folder))
     if results.status != "complete":
         print_warning(f"The run is {results.status}, so the series end early.")
-    make_folder(file.parent)
     for note in formats.export(results, file, form, signal or (), unit):
         print_note(note)
     print_line(f"Wrote {file}")

@@ -33,11 +33,14 @@ def bsm1(
     """BSM1's protocol: steady state, 14 dry days, 14 test days, and the criteria of the last 7."""
     from cosim_master.cli.printing import print_line, print_note, print_table
     from cosim_master.cli.progress import ProgressBar
-    from cosim_master.results.folder import REPORT, default_folder
+    from cosim_master.results.claims import RUN_FILES, Task, default_folder, relabel_folder, subject_of
+    from cosim_master.results.folder import REPORT
     from cosim_master.scenario.document import parse_settings
     from cosim_studies.protocols.bsm1 import run_protocol
 
-    folder = out or default_folder("bsm1", reuse=force)
+    subject, choices = subject_of(scenario or "bsm1"), (dry, test, control, settings, seed)
+    task = Task("benchmark bsm1", "bsm1", subject, choices, RUN_FILES)
+    folder = out or default_folder(task, reuse=force)
     with ProgressBar() as progress:
         results, published, remark = run_protocol(
             folder,
@@ -50,6 +53,7 @@ def bsm1(
             force=force,
             listener=progress,
         )
+    relabel_folder(folder, task)
     units, rows = results.summary["criteria_units"]["plant"], []
     for name, value in results.criteria["plant"].items():
         theirs = published.get(name)
@@ -101,7 +105,8 @@ def respirometry(
 ) -> None:
     """The protocol of Spanjers et al. (1998): identify, tune a respiration controller, and take the five tests."""
     from cosim_master.cli.printing import print_line, print_note, print_table, print_warning
-    from cosim_master.results.folder import claim_folder, default_folder
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_master.results.folder import SCENARIO
     from cosim_studies.protocols.respirometry import report
     from cosim_studies.protocols.respirometry.bench import Bench, read_choices
     from cosim_studies.protocols.respirometry.protocol import run_protocol
@@ -116,10 +121,11 @@ def respirometry(
     }
     written |= {"configuration": configuration, "tank": tank, "input": moved, "controller": controller}
     bench = Bench(read_choices(written | {"interval": interval, "evaluations": evaluations}))
-    folder = claim_folder(out or default_folder("respirometry", reuse=force), force)
+    task = study_task("respirometry", list(filter(None, (dry, storm))), bench.choices, [SCENARIO], "Respirometry")
+    folder = choose_folder(out, task, force)
     found = run_protocol(bench, print_note)
     for title, header, rows in report.tables(bench, found):
         print_table(header, rows, title)
     for warning in (*found.remarks, *bench.warnings):
         print_warning(warning)
-    print_line(f"Report: {report.write(folder, bench, found)}")
+    print_line(f"Report: {report.write(claim_folder(folder, task, force), bench, found)}")

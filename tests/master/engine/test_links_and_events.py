@@ -213,6 +213,7 @@ def test_a_folder_is_never_overwritten_unasked(tmp_path):
     assert Results(tmp_path).digest == digest == run(scenario, tmp_path, resume=True, report=False).digest
     assert len(run(scenario, tmp_path, duration="3 min", force=True, report=False).series()) == 3
     assert own.read_text() == "mine"
-    (tmp_path / "other" / "series").mkdir(parents=True)
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / "series").write_text("mine")
     with pytest.raises(InputError, match="series of its own"):
         run(scenario, tmp_path / "other", force=True)

@@ -1,5 +1,6 @@
 """The master against a naive one, on random graphs with steps, delays, loops, sensors and events."""
 
+import itertools
 import random
 
 import numpy as np
@@ -12,6 +13,7 @@ from naive_master import Naive
 from toy_units import Mixer
 
 STEPS = (1, 2, 3, 4, 6, 12)
+FAULTS = (("bias", 1), ("gain", 2), ("drift", 1000))
 SENSORS = (
     {"response": "7 s", "lags": 2, "noise": 0.1, "noise_step": "5 s"},
     {"sampling": "5 s", "late": True, "bias": 0.2, "range": [-1, 1]},
@@ -40,26 +42,32 @@ def random_scenario(seed):
                 }
                 link |= delay() | ({"initial": 0.75} if draw.random() < 0.3 else {})
                 links.append(link | ({"sensor": draw.choice(SENSORS)} if draw.random() < 0.25 else {}))
-    for _ in range(draw.randint(0, 5)):
+    for _ in range(draw.randint(0, 9)):
         name = draw.choice(names[:2])
         watch = {"signal": f"{draw.choice(names)}.{draw.choice(['mean', 'state'])}", "above": 0.3, "hysteresis": 0.4}
+        every = draw.randint(2, 40)
         time = draw.choice(
             [
                 {"at": f"{draw.randint(0, 100)} s"},
-                {"at": f"{draw.randint(0, 30)} s", "every": f"{draw.randint(1, 40)} s"},
+                {"at": f"{draw.randint(0, 100)} s"},
+                {"at": f"{draw.randint(0, 30)} s", "every": f"{every} s"},
                 {"when": watch | {"period": f"{draw.choice(STEPS)} s"}},
             ]
         )
-        action = draw.choice(
-            [
-                {"set": {f"{name}.drive": draw.random()}},
-                {"set": {f"{name}.gain": draw.random()}},
-                {"release": [f"{name}.{draw.choice(['drive', 'gain'])}"]},
-                {"fault": {f"{name}.probe": {"kind": "bias", "value": draw.random()}}},
-                {"repair": [f"{name}.probe"]},
-            ]
-        )
-        events.append(time | action)
+        if draw.random() < 0.6:
+            time["lasts"] = f"{draw.randint(1, every - 1 if 'every' in time else 70)} s"
+        faults = [{"kind": kind, "value": size * draw.random()} for kind, size in FAULTS] + [{"kind": "dropout"}]
+        faults += [{"kind": "stuck"}] * (time.get("at", "0 s") != "0 s")
+        actions = [
+            {"set": {f"{name}.drive": draw.random()}},
+            {"set": {f"{name}.gain": draw.random()}},
+            {"set": {f"{name}.gain": draw.random(), f"{names[-1]}.probe": draw.random()}},
+            {"release": [f"{name}.{draw.choice(['drive', 'gain'])}"]},
+            {"fault": {f"{name}.probe": draw.choice(faults)}},
+            {"fault": {f"{name}.{draw.choice(['drive', 'probe'])}": draw.choice(faults)}},
+            {"repair": [f"{name}.probe"]},
+        ]
+        events.append(time | draw.choice(actions) | (draw.choice(actions) if draw.random() < 0.2 else {}))
     run_table = {"duration": "144 s", "step": "1 s", "seed": seed, "warmup": "24 s"}
     return {"run": run_table, "units": units, "links": links, "events": events}
 
@@ -80,8 +88,11 @@ def stored(results, name):
 
 @pytest.mark.parametrize("batch", range(6))
 def test_the_master_agrees_with_a_naive_loop_and_refuses_just_what_stalls(batch):
+    """In each batch 40 graphs run."""
     verdicts = []
-    for seed in range(40 * batch, 40 * batch + 40):
+    for seed in itertools.count(10_000 * batch):
+        if sum(verdicts) == 40:
+            break
         scenario = random_scenario(seed)
         expected = Naive(scenario).run()
         verdicts.append(is_legal(scenario))
@@ -100,7 +111,7 @@ def test_the_master_agrees_with_a_naive_loop_and_refuses_just_what_stalls(batch)
             results.balance,
         )
         assert in_blocks.event_rows() == results.event_rows()
-    assert 5 < sum(verdicts) < 35
+    assert not all(verdicts)
 
 
 def legal_scenarios(count, least_units=1):

@@ -1,5 +1,7 @@
+import csv
 import json
 import math
+import shutil
 import signal
 import sys
 
@@ -13,7 +15,7 @@ from cosim_master import run
 from cosim_master.sweeps.analysis import influence
 from cosim_master.sweeps.design import design, parse_factor
 from cosim_master.sweeps.job import Row
-from support import cosim, cosim_command, need_module, started, wait_until
+from support import ROOT, cosim, cosim_command, need_module, need_program, started, wait_until
 
 BOWL = """
 import os, time
@@ -179,3 +181,31 @@ def test_tuning_finds_the_bottom_of_a_bowl(bowl, tmp_path):
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["before"] == 5 and summary["best"] < 0.01 and summary["warnings"] == []
     assert run(bowl, set=summary["settings"], report=False).criteria["bowl"]["cost"] == summary["best"]
+
+
+def test_a_varied_key_acts_as_a_setting_does(tmp_path):
+    (tmp_path / "helper.py").write_text("FACTOR = 3")
+    (tmp_path / "unit.py").write_text(
+        "from cosim import *\nfrom helper import FACTOR\nclass Mine(StepUnit):\n outputs = {'y': Output()}\n"
+        " def step(self, time): return {'y': FACTOR * time}"
+    )
+    (path := tmp_path / "s.toml").write_text('[run]\nduration = "1 h"\n[units.u]\ntype = "unit.py:Mine"')
+    done = cosim(
+        "sweep", path, "--vary", "run.step=1 min,5 min", "--seeds", "2", "--jobs", "1", "--out", tmp_path / "out"
+    )
+    with (tmp_path / "out" / "runs.csv").open(encoding="utf-8-sig") as file:
+        digests = [row["digest"] for row in csv.DictReader(file)]
+    assert digests[::2] == [run(path, set={"run.step": step}, report=False).digest for step in ("1 min", "5 min")]
+    assert "varying run.seed changed nothing" in done.stderr and "varying run.step" not in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+def test_a_program_keeps_its_files_and_its_execute_bit(tmp_path):
+    need_program("gcc")
+    for name in ("c-unit.toml", "valve.c", "pack.h", "build_valve.py"):
+        shutil.copy(ROOT / "examples" / "interop" / name, tmp_path)
+    (tmp_path / "start").write_text(f'#!/bin/sh\nexec "{sys.executable}" "$(dirname "$0")/build_valve.py"')
+    (tmp_path / "start").chmod(0o755)
+    changes = "--set", 'rule.command=["./start"]', "--set", 'rule.files=["valve.c", "pack.h", "build_valve.py"]'
+    done = cosim("sweep", "c-unit.toml", *changes, "--seeds", "1", "--duration", "15 d", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr

@@ -26,6 +26,8 @@ def locate_files(command: Command) -> None:
     """
     for index, word in enumerate(command):
         path = getattr(word, "folder", Path.cwd()) / str(word)
+        if index == 0 and sys.platform == "win32" and os.path.isfile(f"{path}.exe"):  # noqa: PTH113
+            path = Path(f"{path}.exe")
         is_relative_file = not Path(str(word)).is_absolute() and os.path.isfile(path)  # noqa: PTH113
         command[index] = path if is_relative_file else str(word)
 
@@ -46,7 +48,12 @@ class Child:
         try:
             # Standard output is kept for results. Ctrl-C is the master's to handle.
             self._process = subprocess.Popen(
-                words, stdin=subprocess.PIPE, stdout=2, env={**os.environ, **environment}, start_new_session=True
+                words,
+                stdin=subprocess.PIPE,
+                stdout=2,
+                env={**os.environ, **environment},
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         except OSError as error:
             cause = f"'{words[0]}' cannot be started: {error.strerror}"

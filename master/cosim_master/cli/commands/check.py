@@ -14,6 +14,7 @@ def check(
     duration: RunDuration = None,
     graph: Annotated[bool, typer.Option("--graph", help="Draw the network as NAME-graph.html.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Another file for the drawing.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier drawing.")] = False,
 ) -> None:
     """List every error in a scenario, without running it."""
     from cosim.clock import format_duration
@@ -35,7 +36,16 @@ def check(
     if leaving := plan.leaving():
         print_line(f"Water leaves the system at: {', '.join('.'.join(port) for port in leaving)}")
     if graph or out:
+        from cosim_master.report.html import is_page
         from cosim_master.report.run_page import network_page
+        from cosim_master.results.claims import claim_file, numbered_paths
 
         page = network_page(plan.name, plan.description, outline(plan, place(plan, None)))
-        print_line(f"Graph: {page.write_html(out or Path(f'{plan.name}-graph.html'))}")
+        drawn = page.html().encode()
+
+        def is_drawn(path: Path) -> bool:
+            return path.is_file() and path.stat().st_size == len(drawn) and path.read_bytes() == drawn
+
+        choices = numbered_paths(Path(f"{plan.name}-graph"), ".html")
+        file = out or next(p for p in choices if not p.exists() or is_drawn(p) or (force and is_page(p, page.title)))
+        print_line(f"Graph: {file if is_drawn(file) else page.write_html(claim_file(file, force, plan.inputs()))}")

@@ -16,16 +16,16 @@ Only = Annotated[
 
 def compare_command(folders: Folders, only: Only = None, out: Out = None, force: Force = False) -> None:
     """Set the criteria of several runs side by side, with changes in per cent."""
-    from cosim import InputError
     from cosim_master.cli.printing import output, print_line, print_table, print_warning
     from cosim_master.report.comparison import compare
-    from cosim_master.results.folder import claim_folder, default_folder
+    from cosim_master.results.claims import Task, choose_folder, claim_folder, files_behind, subject_of
+    from cosim_master.results.folder import SUMMARY
 
-    if out is not None and out.resolve() in [folder.resolve() for folder in folders]:
-        raise InputError(f"{out} is one of the runs to compare", "Choose another folder.", place="--out")
     comparison = compare(folders)
     lines = comparison.chosen(only or ())
-    folder = claim_folder(out or default_folder("compare"), force)
+    inputs = tuple(path for folder in folders for path in files_behind(folder))
+    task = Task("compare", "compare", subject_of(*(folder / SUMMARY for folder in folders)), only, inputs=inputs)
+    folder = claim_folder(choose_folder(out, task, force), task, force)
     for warning in comparison.warnings:
         print_warning(warning)
     for header, rows in comparison.tables(lines, output.width):

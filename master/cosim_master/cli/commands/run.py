@@ -48,20 +48,22 @@ def run(
     from cosim_master.cli.printing import print_note
     from cosim_master.cli.progress import ProgressBar
     from cosim_master.results import folder as layout
+    from cosim_master.results.claims import default_folder
+    from cosim_master.running.run import run_task
     from cosim_master.scenario.document import parse_settings, parse_value
 
     more_remote = context.args
     if more_remote and not remote:
         raise InputError(f"'{more_remote[0]}' is one argument too many", 'Quote a value with a space, like "14 d".')
-    folder = out or layout.default_folder(Path(scenario).stem, reuse=force or resume)
+    changes = api.settings_for(parse_settings(settings or []), duration, seed)
+    changes |= {"run.deadline": deadline} if deadline else {}
+    folder = out or default_folder(run_task(scenario, changes), reuse=force or resume)
     with ProgressBar() as progress:
         try:
             results = api.run(
                 scenario,
                 folder,
-                set=parse_settings(settings or []) | ({"run.deadline": deadline} if deadline else {}),
-                duration=duration,
-                seed=seed,
+                set=changes,
                 workers=None if workers is None else parse_value(workers),
                 max_block=max_block,
                 force=force,

@@ -32,20 +32,21 @@ class CampaignFlags:
     force: Force = False
 
     @contextlib.contextmanager
-    def campaign(self, scenario: str, kind: str) -> Iterator[tuple[dict[str, Any], "Setting"]]:
+    def campaign(self, scenario: str, kind: str, *choices: object) -> Iterator[tuple[dict[str, Any], "Setting"]]:
         """The changes to the scenario, and where the runs go, under a progress bar."""
         from cosim_master.api import settings_for
         from cosim_master.cli.printing import print_note
         from cosim_master.cli.progress import ProgressBar
-        from cosim_master.results.folder import default_folder
+        from cosim_master.results.claims import default_folder
         from cosim_master.scenario.document import parse_settings
-        from cosim_master.sweeps.campaign import Setting
+        from cosim_master.sweeps.campaign import Setting, campaign_task
 
         changes = settings_for(parse_settings(self.settings or []), self.duration, self.seed)
-        folder = self.out or default_folder(f"{Path(scenario).stem}-{kind}", reuse=self.resume or self.force)
+        task = campaign_task(kind, scenario, (changes, choices))
+        folder = self.out or default_folder(task, reuse=self.resume or self.force)
         with ProgressBar() as bar:
             try:
-                yield changes, Setting(folder, self.force, self.jobs, self.scheduler, bar.runs)
+                yield changes, Setting(folder, task, self.force, self.jobs, self.scheduler, bar.runs)
             except KeyboardInterrupt:
                 print_note(f"The runs so far are kept in {folder}. Go on with --resume.")
                 raise
@@ -74,7 +75,7 @@ def sweep(
     from cosim_master.cli.printing import print_table
     from cosim_master.sweeps import sweep as study
 
-    with flags.campaign(scenario, "sweep") as (changes, setting):
+    with flags.campaign(scenario, "sweep", vary, samples, seeds, band) as (changes, setting):
         summary = study.sweep(
             scenario, changes, setting, vary=vary or [], samples=samples, seeds=seeds, bands=band or []
         )
@@ -102,7 +103,7 @@ def tune(
     if (minimize is None) == (maximize is None):
         raise InputError("tuning needs one aim", "Give --minimize or --maximize, with a criterion like overflow.V_ovf.")
     criterion = str(minimize or maximize)
-    with flags.campaign(scenario, "tune") as (changes, setting):
+    with flags.campaign(scenario, "tune", vary, minimize, maximize, candidates, seeds) as (changes, setting):
         summary = study.tune(
             scenario,
             changes,

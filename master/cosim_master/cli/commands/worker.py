@@ -16,14 +16,11 @@ def worker(
     wait: Annotated[str, typer.Option(metavar="TIME", help="Leave after so long without a master.")] = "10 min",
 ) -> None:
     """Host units for a master on another machine."""
-    import signal
-
     from cosim import SECOND
     from cosim.clock import parse_duration
     from cosim_master.cli.printing import print_note
     from cosim_master.transport.guest import serve_remote
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that units terminate when a container stops.
     print_note(f"Worker '{name}' looks for a master at {connect}")
     serve_remote(connect, name, keys, parse_duration(wait) / SECOND, allow_code=allow_code)
     print_note("The run has ended.")

@@ -57,13 +57,16 @@ def calibrate_influent(
     """Fit the influent model of Langeveld et al. (2017) to a flow and a concentration, with DREAM."""
     from cosim.loading import load_parameters
     from cosim_master.cli.printing import print_table
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
     from cosim_studies.calibration.influent import calibration, reports
     from cosim_studies.calibration.influent.model import MODEL_FILE, ModelOptions
 
     options, data = load_parameters(ModelOptions, setup), _read(file, columns, series)
+    settings, files = (columns, setup, series, holdout, runs, seed), [MODEL_FILE, reports.PREDICTION_FILE]
+    task = study_task("influent-calibration", [file], settings, files, "Influent calibration")
+    folder = choose_folder(out, task, force)
     fit = calibration.calibrate(data, options, holdout or (), runs, seed)
-    folder = _claim(out, "influent-calibration", force)
-    reports.write_calibration(fit, folder)
+    reports.write_calibration(fit, claim_folder(folder, task, force))
     print_reading(data.facts, data.warnings)
     header, rows = reports.parameter_table(fit)
     print_table(header[:-1], [row[:-1] for row in rows])  # The remarks are among the warnings.
@@ -90,7 +93,7 @@ def fill(
 
     prepared, healthy = _model(_read(file, columns, series), setup, model)
     usable = repair.without_faults(prepared, healthy) if faults else prepared.data.valid
-    folder = _claim(out, "influent-fill", force)
+    folder = _claim(out, force, "influent-fill", file, model, (columns, setup, series, faults))
     counts = reports.write_filled(prepared, usable, folder)
     print_reading(prepared.data.facts, prepared.data.warnings)
     print_table(["Flag", "Values"], counts.items())
@@ -114,7 +117,7 @@ def watch(
     prepared, healthy = _model(_read(file, columns, series), setup, model)
     found, deviation = repair.watch(prepared, healthy)
     prepared.data.facts["Alarms"] = f"{len(found)}, with a standard deviation of {deviation:.3g} g/m3"
-    folder = _claim(out, "influent-watch", force)
+    folder = _claim(out, force, "influent-watch", file, model, (columns, setup, series))
     reports.write_faults(prepared, found, deviation, folder)
     print_reading(prepared.data.facts, prepared.data.warnings)
     header, rows = reports.fault_table(prepared.data, found)
@@ -147,10 +150,14 @@ def _model(data: "Measurements", setup: Given, folder: Path | None) -> tuple["Mo
     return load_model(data, folder) if folder else set_up(data, options, healthy), healthy
 
 
-def _claim(out: Path | None, name: str, force: bool) -> Path:
-    from cosim_master.results.folder import claim_folder, default_folder
+def _claim(out: Path | None, force: bool, name: str, file: str, model: Path | None, settings: object) -> Path:
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_studies.calibration.influent.model import MODEL_FILE
+    from cosim_studies.calibration.influent.reports import FAULTS_FILE, FILLED_FILE
 
-    return claim_folder(out or default_folder(name), force)
+    written, title = (FILLED_FILE, "Filled record") if name == "influent-fill" else (FAULTS_FILE, "Sensor faults")
+    task = study_task(name, [file, model / MODEL_FILE] if model else [file], settings, [written], title)
+    return claim_folder(choose_folder(out, task, force), task, force)
 
 
 def _point_to(folder: Path, label: str, name: str) -> None:

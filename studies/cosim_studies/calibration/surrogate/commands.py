@@ -67,7 +67,7 @@ def river(
     if recheck:
         from cosim_studies.calibration.surrogate.recheck import recheck_river
 
-        _finish(recheck_river(model, recheck, surrogate, first, last), "river-recheck", model, out, force)
+        _finish(recheck_river(model, recheck, surrogate, first, last), "river-recheck", model, out, force, recheck)
         return
     if is_swmm:
         data = virtual_data.river_data(model, interval, first, last, cut or [], tracer)
@@ -105,7 +105,7 @@ def sewer(
     if recheck:
         from cosim_studies.calibration.surrogate.recheck import recheck_sewer
 
-        _finish(recheck_sewer(model, recheck, surrogate, last, interval), "sewer-recheck", model, out, force)
+        _finish(recheck_sewer(model, recheck, surrogate, last, interval), "sewer-recheck", model, out, force, recheck)
         return
     if is_swmm:
         data = virtual_data.sewer_data(model, interval, last)[0]
@@ -175,17 +175,16 @@ def _stretches(lengths: list[str] | None, sides: list[str] | None, bottoms: list
     return stretches
 
 
-def _finish(findings: "Findings", name: str, model: Path, out: Path | None, force: bool) -> None:
-    from cosim import InputError
+def _finish(
+    findings: "Findings", name: str, model: Path, out: Path | None, force: bool, rechecked: Path | None = None
+) -> None:
     from cosim_master.cli.printing import print_line, print_table, print_warning
-    from cosim_master.results.folder import REPORT, SCENARIO, claim_folder, default_folder
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_master.results.folder import REPORT, SCENARIO, SUMMARY
 
-    folder = out or default_folder(name)
-    for file in filter(Path.exists, (folder / written for written in findings.files)):
-        if file.samefile(model) or not force:
-            mend = "Choose another folder with --out" + ("." if file.samefile(model) else ", or add --force.")
-            raise InputError(f"{file} would be overwritten", mend)
-    claim_folder(folder, force)
+    data = [model, rechecked / SUMMARY] if rechecked else [model]
+    task = study_task(name, data, findings.fragment, findings.files, findings.title)
+    folder = claim_folder(choose_folder(out, task, force), task, force)
     findings.write(folder)
     print_line(findings.source)
     for title, (header, rows) in findings.tables.items():

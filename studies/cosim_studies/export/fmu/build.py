@@ -26,6 +26,7 @@ from cosim.unit import parameters_of
 from cosim_master.plan.nodes import APPLIED, CALLER
 from cosim_master.plan.plan import Plan
 from cosim_master.plan.registry import find_type
+from cosim_master.results.claims import claim_file
 from cosim_master.results.folder import FINAL_STATE
 from cosim_master.scenario.caller import Caller
 from cosim_master.scenario.document import ScenarioSource
@@ -92,8 +93,7 @@ def export_fmu(
     else:
         manifest, files = _one_unit(plan, unit, inputs, outputs)
     out = out or Path(f"{manifest.name}.fmu")
-    if out.is_dir() or (out.exists() and not force):
-        raise InputError(f"{out} exists", "Choose another --out" + ("." if out.is_dir() else ", or add --force."))
+    claim_file(out, force, plan.inputs())
     manifest.name, saves = identifier(out.stem), _can_save(manifest, plan)
     with tempfile.TemporaryDirectory(prefix="cosim-export-") as folder:
         _pack(manifest, files, Path(folder))

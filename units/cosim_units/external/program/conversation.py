@@ -1,7 +1,6 @@
 """Starts a program, and exchanges requests and replies with it."""
 
 import secrets
-from time import monotonic
 from typing import Any, TypeVar
 
 import msgspec
@@ -13,6 +12,7 @@ from cosim import (
     RunError,
     wire,
 )
+from cosim.clock import AwakeClock
 from cosim.loading import load_value
 from cosim_units.external.command import Child
 from cosim_units.external.program.parameters import ProgramInput, ProgramOutput, ProgramParameters
@@ -84,8 +84,8 @@ class Conversation:
 
     def _receive(self, task: str) -> Any:
         assert self._child is not None
-        limit = monotonic() + self._timeout
-        while monotonic() < limit:
+        waited = AwakeClock()
+        while waited() < self._timeout:
             ending = self._child.ending()
             if not self._socket.poll(_POLL_MS):
                 if ending:

@@ -1,6 +1,7 @@
 """The keys of a `program` unit."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cosim import (
@@ -70,6 +71,9 @@ class ProgramParameters(Parameters, frozen=True, kw_only=True):
     inputs: Annotated[dict[str, ProgramInput], Param("Its inputs, as `cosim check-unit` prints them.")] = {}
     outputs: Annotated[dict[str, ProgramOutput], Param("Its outputs, likewise.")] = {}
     values: Annotated[dict[str, Any], Param("Its own parameters, which it gets as they are written.")] = {}
+    files: Annotated[
+        list[Path], Param("Further files that it reads. They go with it to other machines and into sweeps.")
+    ] = []
     timeout: Annotated[Duration, Param("Wall-clock time that it may stay silent.", above=0)] = MINUTE
 
     def __post_init__(self) -> None:
