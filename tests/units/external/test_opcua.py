@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cosim import InputError, RunError
+from cosim import InputError
 from cosim.testing import Rig
 from cosim_units.external.plc.opcua import OpcUa
 from support import free_address, need_module, wait_until
@@ -93,7 +93,7 @@ def test_types_bad_quality_and_a_server_that_goes_and_comes(plc, monkeypatch):
         assert [plc.call(plc.tags[name].read_value()) for name in ("Real", "Byte", "Bit")] == [2.5, 255, True]
         broken = ua.DataValue(ua.Variant(0.5), ua.StatusCode(ua.StatusCodes.BadSensorFailure))
         plc.call(plc.tags["Valve"].write_value(broken))
-        wait_until(lambda: valve(rig) == 1 and "BadSensorFailure" in rig.unit.line.trouble)
+        wait_until(lambda: valve(rig) == 1 and any("BadSensorFailure" in note.text for note in rig.context.notes))
         plc.call(plc.tags["Valve"].write_value(0.25))
         wait_until(lambda: valve(rig) == 0.25)
         plc.call(plc.server.bserver.stop())
@@ -114,12 +114,8 @@ def test_who_and_what_is_refused(plc, monkeypatch):
         ({"outputs": {"out": {"node": "ns=2;s=Valv"}}}, "BadNodeIdUnknown"),
         ({"outputs": {"out": {"node": "nsu=urn:tset;s=Valve"}}}, "Did you mean 'urn:test'"),
         ({"outputs": {"out": {"node": "ns=2;s=Text"}}}, "not one number"),
+        ({"server_certificate": plc.folder / "other.der"}, "holds another certificate than other.der"),
+        ({"inputs": {"x": {"node": "ns=2;s=Valve"}}}, "refuses to write ns=2;s=Valve: it is read-only"),
     ):
         with pytest.raises(InputError, match=message), client(plc, monkeypatch, **changes):
             pass
-    impostor = {"server_certificate": plc.folder / "other.der", "wait": "1 s"}
-    with pytest.raises((InputError, RunError)), client(plc, monkeypatch, **impostor):
-        pass
-    locked = {"inputs": {"x": {"node": "ns=2;s=Valve"}}, "on_silence": "fail", "timeout": "1 s"}
-    with client(plc, monkeypatch, **locked) as rig, pytest.raises(RunError, match="refuses to write ns=2;s=Valve"):
-        rig.advance(5, {"x": 1})

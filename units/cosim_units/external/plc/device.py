@@ -1,9 +1,9 @@
 """A real controller as a unit: lock-step, real time and the watchdog, whatever the protocol."""
 
 import abc
+import math
 import socket
-from collections.abc import Iterator, Mapping
-from time import monotonic
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 from cosim import (
@@ -24,6 +24,7 @@ from cosim import (
     State,
     Unit,
 )
+from cosim.clock import AwakeClock
 from cosim.extras import missing_extra
 from cosim.quantities import check_unit
 from cosim_units.external.command import COMMAND_DOC, Child, Command, command_problems, locate_files
@@ -69,6 +70,9 @@ class DeviceParameters(Parameters, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         locate_files(self.command or [])
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from ((f"inputs.{name}.safe", "only an output has a safe value") for name in getattr(self, "inputs", ()))
+
 
 class Device(Unit):
     """Its parameters also have ``address``, the points ``inputs`` and ``outputs``, and ``counter`` and ``echo``."""
@@ -94,7 +98,13 @@ class Device(Unit):
         if ONLINE in given.outputs:
             raise InputError("is the watchdog's output", "Choose another name.", place=f"outputs.{ONLINE}")
         outputs = {name: Output(one.unit, "Set by the device.", start=one.safe) for name, one in given.outputs.items()}
-        online = Output("1", "0 while the watchdog has tripped.", discrete=True, start=1.0, diagnostic=True)
+        online = Output(
+            "1",
+            "1 from the first answer on, and 0 while the watchdog has tripped.",
+            discrete=True,
+            start=1.0,
+            diagnostic=True,
+        )
         return Description(
             inputs={
                 name: Input(one.unit, "Sent to the device.", measurement=True) for name, one in given.inputs.items()
@@ -130,8 +140,11 @@ class Device(Unit):
             cycle = self.context.step / SECOND / speed
             self.patience = _SHARE_OF_CYCLE * cycle
             self.most_missed = max(round(given.timeout / SECOND / cycle), 1) if given.timeout else 2
-        self.safe = self.held = [point.safe for point in given.outputs.values()]
-        self.missed = 0
+        self.held = {name: point.safe for name, point in given.outputs.items()}
+        self.missed, self.has_answered = 0, False
+        self.doubted = dict.fromkeys(given.outputs, 0)
+        """For each output, the cycles in a row in which the device answered without a good value for it."""
+        self.changed: set[tuple[str, str]] = set()
         self.reset_criteria()
         address, points = self.address(), self.points()
         self.line = Line(self.driver(address, points), points, self.patience * self.most_missed)
@@ -146,12 +159,13 @@ class Device(Unit):
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         assert self.line is not None
         for row in range(n):
-            values = [float(inputs[name][row]) for name in self.parameters.inputs]
+            now, values = time + row * self.context.step, [float(inputs[name][row]) for name in self.parameters.inputs]
             answer = self.line.exchange(values, self.patience, exact=self.lock_step)
-            self._watch(answer, time + row * self.context.step, self.line.trouble)
-            for name, value in zip(self.parameters.outputs, self.held, strict=True):
+            self._report_changes(self.line, values, now)
+            self._watch(self.line, answer, now)
+            for name, value in self.held.items():
                 outputs[name][row] = value
-            outputs[ONLINE][row] = self.missed < self.most_missed
+            outputs[ONLINE][row] = self.has_answered and self.missed < self.most_missed
 
     def get_state(self) -> State:
         raise CannotSaveState("a device cannot be taken back")
@@ -161,7 +175,7 @@ class Device(Unit):
 
     def criteria(self) -> Mapping[str, Criterion]:
         return {
-            "watchdog_trips": Criterion(self.trips, "1", "Times that the device fell silent.", True),
+            "watchdog_trips": Criterion(self.trips, "1", "Times that outputs took their safe values.", True),
             "unanswered_cycles": Criterion(self.unanswered, "1", "Cycles without a new answer."),
         }
 
@@ -173,29 +187,61 @@ class Device(Unit):
             child.end()
 
     def _await_device(self, line: Line[Any], address: str) -> None:
-        limit = monotonic() + self.parameters.wait / SECOND
+        waited = AwakeClock()
         while not line.ready.wait(0.02):
             if line.refusal is not None:
                 raise line.refusal
             if self.child is not None and (ending := self.child.ending()):
                 raise RunError(f"its command {ending} before the device answered")
-            if monotonic() > limit:
+            if waited() > self.parameters.wait / SECOND:
                 cause = f"no device came at {address} within {self.parameters.wait / SECOND:g} s: {line.trouble}"
                 raise RunError(f"{cause}. Check the address and that it runs, or raise 'wait'")
 
-    def _watch(self, answer: list[float] | None, time: int, trouble: str) -> None:
-        if answer is not None:
-            if self.missed >= self.most_missed:
-                self.context.log("the device answers again", time)
-            self.held, self.missed = answer, 0
+    def _report_changes(self, line: Line[Any], values: list[float], time: int) -> None:
+        for name, point, value in zip(self.parameters.inputs, line.points.inputs, values, strict=True):
+            sent = line.driver.as_sent(point, value)
+            if sent.change and (name, sent.change) not in self.changed:
+                self.changed.add((name, sent.change))
+                cause = f"{name} is {sent.change} on its way to the device: {value:g} became {sent.value:g}"
+                self.context.warn(f"{cause}. Give that point another type, unit or range", time)
+        if line.driver.refused:
+            self.context.warn(line.driver.refused, time)
+
+    def _watch(self, line: Line[Any], answer: list[float] | None, time: int) -> None:
+        values = dict(zip(self.held, answer, strict=True)) if answer else {}
+        doubts = {
+            name: line.driver.doubts.get(point, f"{name} is not a finite number")
+            for name, point in zip(values, line.points.outputs, strict=False)
+            if not math.isfinite(values[name])
+        }
+        if answer is None or (doubts and len(doubts) == len(values)):
+            self._miss(next(iter(doubts.values()), line.trouble), time, is_silent=not doubts and not line.refusal)
             return
+        if self.missed >= self.most_missed:
+            self.context.log("the device answers again", time)
+        self.missed, self.has_answered = 0, True
+        for name, value in values.items():
+            if name not in doubts and self.doubted[name] >= self.most_missed:
+                self.context.log(f"{name} has a good value again", time)
+            self.doubted[name] = self.doubted[name] + 1 if name in doubts else 0
+            if name not in doubts:
+                self.held[name] = value
+            elif self.doubted[name] == self.most_missed:
+                self._trip([name], doubts[name], f"{doubts[name]}, so {name} took its safe value", time)
+
+    def _miss(self, trouble: str, time: int, *, is_silent: bool) -> None:
         self.missed, self.unanswered = self.missed + 1, self.unanswered + 1
         if self.missed == self.most_missed:
-            if self.fails:
-                raise RunError(f"the device fell silent: {trouble}. To go on with safe values, set on_silence = 'safe'")
-            self.held, self.trips = self.safe, self.trips + 1
-            self.context.warn("the device fell silent, so its outputs took their safe values", time)
-            self.context.log(f"the watchdog tripped: {trouble}", time)
+            cause = f"the device fell silent: {trouble}" if is_silent else trouble.rstrip(".")
+            self._trip(self.held, cause, f"its outputs took their safe values, since {cause}", time)
+
+    def _trip(self, names: Iterable[str], cause: str, warning: str, time: int) -> None:
+        if self.fails:
+            raise RunError(f"{cause}. To go on with safe values, set on_silence = 'safe'")
+        self.held |= {name: self.parameters.outputs[name].safe for name in names}
+        self.trips += 1
+        self.context.warn(warning, time)
+        self.context.log(f"the watchdog tripped: {cause}", time)
 
 
 def free_loopback_address() -> str:

@@ -7,26 +7,37 @@ import math
 import threading
 from collections.abc import Sequence
 from time import monotonic
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from cosim import InputError
 
 PointT = TypeVar("PointT")
 LAST_COUNT = 32767
 """The counter runs from 1 to this and round again, so it fits any 16-bit integer. 0 is a device that just started."""
-_RETRY_SECONDS = 0.02
+_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.02, 0.5
 _LONGEST_PAUSE_SECONDS = 0.02
 _CONNECT_SECONDS = 10.0
+
+
+class DeviceBusy(Exception):
+    """The device, or a gateway before it, cannot serve a request just now. The connection is sound."""
 
 
 class Driver(abc.ABC, Generic[PointT]):
     """One protocol. A fault of the connection may raise anything; a point that the device refuses, ``InputError``."""
 
+    def __init__(self) -> None:
+        self.doubts: dict[PointT, str] = {}
+        """Why a point was read as NaN."""
+        self.refused = ""
+        """The last request that went wrong in a way that only a warning can tell."""
+
     @abc.abstractmethod
     async def connect(self) -> None: ...
 
     @abc.abstractmethod
-    async def read(self, points: Sequence[PointT]) -> list[float]: ...
+    async def read(self, points: Sequence[PointT]) -> list[float]:
+        """NaN for a point that has no good value."""
 
     @abc.abstractmethod
     async def write(self, points: Sequence[PointT], values: Sequence[float]) -> None: ...
@@ -34,9 +45,32 @@ class Driver(abc.ABC, Generic[PointT]):
     @abc.abstractmethod
     async def close(self) -> None: ...
 
+    @abc.abstractmethod
+    def as_sent(self, point: PointT, value: float) -> "Sent":
+        """What becomes of a value on its way to the device."""
+
+    async def verify(self, points: Sequence[PointT]) -> None:
+        """Raise if the device lacks one of them."""
+        await self.read(points)
+
     def was_heard(self) -> bool:
         """Whether the device gave a sign of life since the last call. To a client, every answer is one."""
         return True
+
+
+class Sent(NamedTuple):
+    """A value as the device gets it, and the change that the user should hear of."""
+
+    value: float
+    change: Literal["", "clipped", "rounded"]
+
+    @classmethod
+    def whole(cls, value: float, low: float, high: float) -> "Sent":
+        """As an integer within these limits."""
+        sent = round(min(max(value, low), high))
+        if math.isclose(sent, value, rel_tol=1e-9, abs_tol=1e-9):
+            return cls(sent, "")
+        return cls(sent, "rounded" if low <= value <= high else "clipped")
 
 
 class Points(NamedTuple, Generic[PointT]):
@@ -63,6 +97,8 @@ class Line(Generic[PointT]):
         self.trouble = "it has made no request"
         """Why there was no answer, as far as is known."""
         self.refusal: InputError | None = None
+        """What the device refuses, for as long as it does."""
+        self._retry = _RETRY_SECONDS
         self.ready = threading.Event()
         self._number = 0
         self._asked: Cycle | None = None
@@ -107,24 +143,35 @@ class Line(Generic[PointT]):
                 await self._converse()
             except Exception as error:  # Each library has its own ways to say that a connection broke.
                 self.trouble = str(error) or ("it did not answer" if isinstance(error, TimeoutError) else repr(error))
-                if isinstance(error, InputError) and not self.ready.is_set():
-                    self.refusal = error
+                self.refusal = error if isinstance(error, InputError) else None
             finally:
                 with contextlib.suppress(Exception):
                     await asyncio.wait_for(self.driver.close(), 0.5)
-            await asyncio.sleep(_RETRY_SECONDS)
+            await self._back_off()
+
+    async def _back_off(self) -> None:
+        """A small PLC has few connections, and little time for a client that hammers it."""
+        await asyncio.sleep(self._retry)
+        self._retry = min(2 * self._retry, _LONGEST_RETRY_SECONDS)
 
     async def _greet(self) -> None:
         """Try every point, and count on from the device's echo, which an earlier run may have left there."""
-        if not self.ready.is_set():
-            points = self.points
-            handshake = [] if points.counter is None or points.echo is None else [points.counter, points.echo]
+        points = self.points
+        handshake = [] if points.counter is None or points.echo is None else [points.counter, points.echo]
+        while not self.ready.is_set():
             while not self.driver.was_heard():
+                self.trouble = self.driver.refused or self.trouble
                 await asyncio.sleep(_RETRY_SECONDS)
-            async with asyncio.timeout(_CONNECT_SECONDS):
-                values = await self.driver.read([*points.inputs, *points.outputs, *handshake])
-            self._number = int(max(values[-2:]) % (LAST_COUNT + 1)) if handshake else 0
-            self.ready.set()
+            try:
+                async with asyncio.timeout(_CONNECT_SECONDS):
+                    await self.driver.verify([*points.inputs, *points.outputs, *handshake])
+                    counts = [count for count in await self.driver.read(handshake) if math.isfinite(count)]
+            except DeviceBusy as error:
+                self.trouble = str(error)
+                await self._back_off()
+            else:
+                self._number, self._retry = int(max(counts, default=0) % (LAST_COUNT + 1)), _RETRY_SECONDS
+                self.ready.set()
 
     async def _converse(self) -> None:
         sent, echoed, since, done = None, None, 0.0, False
@@ -133,15 +180,22 @@ class Line(Generic[PointT]):
             if (asked := self._asked) is None or (asked is sent and done):
                 await self._wake.wait()
                 continue
-            async with asyncio.timeout(self._patience):
-                if asked is not sent:
-                    await self._send(asked)
-                    sent, since = asked, monotonic()
-                number = await self._echo(asked)
-                done = number == asked.number
-                if done or (number and echoed is not None and number != echoed):
-                    await self._fetch(number)
-                echoed = number
+            try:
+                async with asyncio.timeout(self._patience):
+                    if asked is not sent:
+                        await self._send(asked)
+                        sent, since = asked, monotonic()
+                    number = await self._echo(asked)
+                    if number == asked.number or (number and echoed is not None and number != echoed):
+                        await self._fetch(number)
+                    done, echoed, self.refusal, self._retry = number == asked.number, number, None, _RETRY_SECONDS
+            except (DeviceBusy, InputError) as error:  # A new connection would not help.
+                self.trouble, self.refusal = str(error), error if isinstance(error, InputError) else None
+                done = False
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._wake.wait(), self._retry)
+                self._retry = min(2 * self._retry, _LONGEST_RETRY_SECONDS)
+                continue
             # Quick devices are asked again at once, slow ones ever less often.
             if not done and (waited := monotonic() - since) > 0.001:
                 with contextlib.suppress(TimeoutError):
@@ -153,18 +207,17 @@ class Line(Generic[PointT]):
         await self.driver.write(self.points.inputs, cycle.values)
         if self.points.counter is not None:
             await self.driver.write([self.points.counter], [cycle.number])
-        self.trouble = "it made no request" if self.points.echo is None else "it did not echo the counter"
+        silence = "it made no request" if self.points.echo is None else "it did not echo the counter"
+        self.trouble = self.driver.refused or silence
 
     async def _echo(self, asked: Cycle) -> int:
         if self.points.echo is None:
             return asked.number if self.driver.was_heard() else 0
-        return round((await self.driver.read([self.points.echo]))[0])
+        [echo] = await self.driver.read([self.points.echo])
+        return round(echo) if math.isfinite(echo) else 0
 
     async def _fetch(self, number: int) -> None:
         values = await self.driver.read(self.points.outputs)
-        if not all(map(math.isfinite, values)):
-            self.trouble = "it gave a value that is not a finite number"
-            return
         with self._answered:
             self._answer = Cycle(number, values)
             self._answered.notify()

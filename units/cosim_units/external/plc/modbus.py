@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cosim import Param, Problem
 from cosim_units.external.plc.device import Device, DeviceParameters, free_loopback_address
 from cosim_units.external.plc.line import Driver, Points
-from cosim_units.external.plc.registers import Register, WordOrder
+from cosim_units.external.plc.registers import MOST_IN_REQUEST, Register, WordOrder
 
 _MODBUS_PORT = 502
 
@@ -21,8 +21,14 @@ class ModbusParameters(DeviceParameters, frozen=True, kw_only=True):
     role: Annotated[Literal["client", "server"], Param("As `server`, the PLC polls this unit as remote I/O.")] = (
         "client"
     )
-    device_id: Annotated[int, Param("The Modbus unit identifier.", minimum=0, maximum=255)] = 1
+    device_id: Annotated[
+        int, Param("The Modbus unit identifier. A server also answers to 0 and 255.", minimum=0, maximum=255)
+    ] = 1
     word_order: Annotated[WordOrder, Param("`big` puts the high word of a long value first.")] = "big"
+    max_request: Annotated[
+        int, Param("The most registers or bits in one request to the device.", minimum=1, maximum=123)
+    ] = MOST_IN_REQUEST
+    single_writes: Annotated[bool, Param("Write with the function codes 5 and 6, in place of 15 and 16.")] = False
     inputs: Annotated[dict[str, Register], Param("Measurements that go to the device, by port name.")] = {}
     outputs: Annotated[dict[str, Register], Param("Commands that come from the device, by port name.")] = {}
     counter: Annotated[
@@ -42,10 +48,19 @@ class ModbusParameters(DeviceParameters, frozen=True, kw_only=True):
         for place, point in named.items():
             if place.startswith(written) and point.table in ("input", "discrete"):
                 yield Problem(f"{place}.table", f"a client cannot write to '{point.table}'", "Use holding or coil.")
+            if self.role == "client" and point.size > self.max_request:
+                yield Problem("max_request", f"is less than the {point.size} registers of {place}", "Raise it.")
             for register in range(point.register, point.register + point.size):
                 if (other := taken.setdefault((point.table, register), place)) != place:
                     mend = "A 32-bit value takes two registers, and a 64-bit one four."
                     yield Problem(place, f"shares {point.table} {register} with {other}", mend)
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from super().unused()
+        if self.role == "server":
+            yield from ((key, "a server makes no requests") for key in ("max_request", "single_writes"))
+        if all(point.size == 1 for point in (*self.inputs.values(), *self.outputs.values())):
+            yield "word_order", "no point has a type of more than one register"
 
 
 class Modbus(Device):
@@ -72,11 +87,9 @@ class Modbus(Device):
     def driver(self, address: str, points: Points[Any]) -> Driver[Any]:
         from cosim_units.external.plc.modbus_drivers import Client, Server
 
-        given = self.parameters
-        if given.role == "client":
-            return Client(host_and_port(address), given.device_id, given.word_order)
-        served = [point for point in (*points.inputs, *points.outputs, points.counter, points.echo) if point]
-        return Server(host_and_port(address), given.device_id, given.word_order, served)
+        if self.parameters.role == "client":
+            return Client(host_and_port(address), self.parameters)
+        return Server(host_and_port(address), self.parameters, points)
 
 
 def host_and_port(address: str) -> tuple[str, int]:

@@ -12,8 +12,9 @@ from cosim_units.external.plc.opcua_parameters import OpcUaParameters
 class OpcUa(Device):
     """A PLC's OPC UA server, with this unit as its client. Needs the extra `plc`.
 
-    Cycles, lock-step and the watchdog are those of `modbus`. Values are written in each node's own type, and a value
-    of bad quality counts as silence. With certificates, only the server that holds the stated one is accepted.
+    Cycles, lock-step and the watchdog are those of `modbus`. Values are written in each node's own type, and an
+    output whose value is not of good quality takes its safe one. With certificates, only the
+    server that holds the stated one is accepted.
     """
 
     parameters: OpcUaParameters
@@ -40,5 +41,4 @@ class OpcUa(Device):
     def driver(self, address: str, points: Points[Any]) -> Driver[Any]:
         from cosim_units.external.plc.opcua_driver import Client
 
-        names = [name for name in (*points.inputs, *points.outputs, points.counter, points.echo) if name]
-        return Client(address, self.parameters, names)
+        return Client(address, self.parameters, points)

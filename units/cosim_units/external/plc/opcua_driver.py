@@ -1,6 +1,8 @@
 """An OPC UA client, through asyncua."""
 
+import contextlib
 import logging
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +11,7 @@ from typing import Any
 import asyncua
 import numpy as np
 from asyncua import ua
+from asyncua.common.ua_utils import data_type_to_variant_type
 from asyncua.crypto import security_policies
 from asyncua.crypto.uacrypto import CertProperties
 from cryptography import x509
@@ -16,12 +19,15 @@ from cryptography.hazmat.primitives import serialization
 
 from cosim import InputError
 from cosim.errors import suggest
-from cosim_units.external.plc.line import Driver
+from cosim_units.external.plc.line import Driver, Points, Sent
 from cosim_units.external.plc.opcua_parameters import OpcUaParameters
 
 _INTEGERS = {"SByte": "int8", "Byte": "uint8"}
 _INTEGERS |= {f"{sign}Int{bits}": f"{sign.lower()}int{bits}" for sign in ("", "U") for bits in (16, 32, 64)}
 _NUMBERS = (*_INTEGERS, "Boolean", "Float", "Double")
+_ABSTRACT = {0: "Double", 24: "Double", 26: "Double", 27: "Int32", 28: "UInt32", 29: "Int32"}
+"""Data types that leave the choice to the value, and what to write while there is none."""
+_LARGEST_FLOAT = float(np.finfo(np.float32).max)
 _DENIALS = ("BadCertificate", "BadSecurity", "BadUserAccess", "BadIdentityToken")
 
 # The watchdog says once what asyncua would print at every attempt.
@@ -31,8 +37,13 @@ logging.getLogger("asyncua").addHandler(logging.NullHandler())
 class Client(Driver[str]):
     """The connection to a device, as its client."""
 
-    def __init__(self, address: str, parameters: OpcUaParameters, names: Sequence[str]) -> None:
-        self.address, self.parameters, self.names = address, parameters, names
+    def __init__(self, address: str, parameters: OpcUaParameters, points: Points[str]) -> None:
+        super().__init__()
+        self.address, self.parameters = address, parameters
+        self.written = [name for name in (*points.inputs, points.counter) if name]
+        self.fetched = [name for name in (*points.outputs, points.echo) if name]
+        self.most_read = self.most_written = 0
+        """The server's limits on the nodes in one request; 0 for none."""
         self.nodes: dict[str, Any] = {}
         self.types: dict[str, Any] = {}
 
@@ -47,6 +58,7 @@ class Client(Driver[str]):
                 raise InputError(cause, "Set it to the password.", place="password_variable")
             client.set_password(os.environ[given.password_variable])
         if given.certificate and given.private_key and given.server_certificate:
+            await self._recognize(given.server_certificate)
             await self._secure(given.certificate, given.private_key, given.server_certificate)
         try:
             await client.connect()
@@ -55,29 +67,52 @@ class Client(Driver[str]):
                 mend = "Check the policy, the certificates and the login, and have the server trust this certificate."
                 raise InputError(f"the server refuses this client: {error}", mend) from error
             raise
-        except TimeoutError:
-            raise ConnectionError("it does not answer, as a server with another certificate would not") from None
         spaces = await client.get_namespace_array()  # Their numbers may change when the server restarts.
-        self.nodes = {name: client.get_node(_numbered(name, spaces)) for name in self.names}
-        values = await self._values(self.names)
-        self.types = {name: value.VariantType for name, value in zip(self.names, values, strict=True)}
+        self.nodes = {name: client.get_node(_numbered(name, spaces)) for name in (*self.written, *self.fetched)}
+        self.most_read, self.most_written = await self._limit("Read"), await self._limit("Write")
+        self.types = await self._types(list(self.nodes))
+
+    async def verify(self, points: Sequence[str]) -> None:
+        """By their attributes, since an input may have no value yet, or be write-only."""
+        for name, access in zip(points, await self._read(points, ua.AttributeIds.UserAccessLevel), strict=True):
+            for names, verb, bit in ((self.fetched, "read", 1), (self.written, "write", 2)):
+                if name in names and access.StatusCode.is_good() and not access.Value.Value & bit:
+                    cause = f"the server refuses to {verb} {name}: it is {'read' if bit == 2 else 'write'}-only"
+                    raise InputError(cause, "Change its access, or log in as a user who has it.")
+
+    def as_sent(self, point: str, value: float) -> Sent:
+        if (kind := self.types[point].name) in _INTEGERS:
+            return Sent.whole(value, np.iinfo(_INTEGERS[kind]).min, np.iinfo(_INTEGERS[kind]).max)
+        if kind == "Float" and abs(value) > _LARGEST_FLOAT:
+            return Sent(math.copysign(_LARGEST_FLOAT, value), "clipped")
+        return Sent.whole(value, 0, 1) if kind == "Boolean" else Sent(value, "")
 
     async def read(self, points: Sequence[str]) -> list[float]:
-        return [float(variant.Value) for variant in await self._values(points)] if points else []
+        values = []
+        for name, data in zip(points, await self._read(points, ua.AttributeIds.Value), strict=True):
+            is_number = data.Value is not None and isinstance(data.Value.Value, int | float)
+            if data.StatusCode.is_good() and is_number:
+                self.doubts.pop(name, None)
+            else:
+                quality = "no number" if data.StatusCode.is_good() else f"the quality {data.StatusCode.name}"
+                self.doubts[name] = f"{name} has {quality}"
+            values.append(math.nan if name in self.doubts else float(data.Value.Value))
+        return values
 
     async def write(self, points: Sequence[str], values: Sequence[float]) -> None:
-        if not points:
-            return
-        # Some PLCs refuse a value that carries a time stamp.
-        data = [
-            ua.DataValue(_variant(value, self.types[name]), SourceTimestamp=None)
-            for name, value in zip(points, values, strict=True)
-        ]
-        identifiers = [self.nodes[name].nodeid for name in points]
-        statuses = await self.client.uaclient.write_attributes(identifiers, data, ua.AttributeIds.Value)
-        for name, status in zip(points, statuses, strict=True):
-            if not status.is_good():
-                raise InputError(f"the server refuses to write {name}: {status.name}", "Make it writable.")
+        given = dict(zip(points, values, strict=True))
+        for names in _batches(points, self.most_written):
+            # Some PLCs refuse a value that carries a time stamp.
+            data = [ua.DataValue(self._variant(name, given[name]), SourceTimestamp=None) for name in names]
+            identifiers = [self.nodes[name].nodeid for name in names]
+            statuses = await self.client.uaclient.write_attributes(identifiers, data, ua.AttributeIds.Value)
+            for name, status in zip(names, statuses, strict=True):
+                if not status.is_good():
+                    raise InputError(
+                        f"the server refuses to write {name}: {status.name}", "Check its access and range."
+                    )
+                if status.name == "GoodClamped":
+                    self.refused = f"the server clipped a value of {name}"
 
     async def close(self) -> None:
         try:
@@ -85,17 +120,56 @@ class Client(Driver[str]):
         finally:
             self.client.disconnect_socket()
 
-    async def _values(self, names: Sequence[str]) -> list[Any]:
-        # read_values would hide the status.
-        found = await self.client.read_attributes([self.nodes[name] for name in names])
-        for name, data in zip(names, found, strict=True):
-            if data.StatusCode.name.startswith(("BadNodeId", "BadAttributeId", "BadNotReadable", "BadUserAccess")):
-                raise InputError(f"the server refuses to read {name}: {data.StatusCode.name}", "Check the identifier.")
+    def _variant(self, name: str, value: float) -> Any:
+        kind, sent = self.types[name], self.as_sent(name, value).value
+        return ua.Variant(bool(sent) if kind.name == "Boolean" else sent, kind)
+
+    async def _read(self, names: Sequence[str], attribute: Any) -> list[Any]:
+        found = []
+        for batch in _batches(names, self.most_read):  # read_values would hide the status.
+            found += await self.client.read_attributes([self.nodes[name] for name in batch], attribute)
+        return found
+
+    async def _limit(self, service: str) -> int:
+        node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{service}")
+        [data] = await self.client.read_attributes([self.client.get_node(node)])
+        return int(data.Value.Value or 0) if data.StatusCode.is_good() else 0
+
+    async def _types(self, names: list[str]) -> dict[str, Any]:
+        declared = await self._read(names, ua.AttributeIds.DataType)
+        ranks, values = (
+            await self._read(names, ua.AttributeIds.ValueRank),
+            await self._read(names, ua.AttributeIds.Value),
+        )
+        types = {}
+        for name, data, rank, value in zip(names, declared, ranks, values, strict=True):
             if not data.StatusCode.is_good():
-                raise ConnectionError(f"{name} has the quality {data.StatusCode.name}")
-            if data.Value.VariantType.name not in _NUMBERS or data.Value.is_array:
+                raise InputError(f"the server refuses to read {name}: {data.StatusCode.name}", "Check the identifier.")
+            held = value.Value if value.Value is not None and value.Value.Value is not None else None
+            kind = types[name] = await self._variant_type(data.Value.Value, held)
+            is_array = held.is_array if held is not None else rank.StatusCode.is_good() and rank.Value.Value >= 0
+            if kind.name not in _NUMBERS or is_array:
                 raise InputError(f"{name} is not one number or boolean", "Choose a node that is.")
-        return [data.Value for data in found]
+        return types
+
+    async def _variant_type(self, data_type: Any, held: Any) -> Any:
+        if data_type.NamespaceIndex == 0 and data_type.Identifier in _ABSTRACT:
+            return held.VariantType if held is not None else ua.VariantType[_ABSTRACT[data_type.Identifier]]
+        if data_type.NamespaceIndex == 0 and data_type.Identifier in range(1, 22):
+            return ua.VariantType(data_type.Identifier)
+        return await data_type_to_variant_type(self.client.get_node(data_type))
+
+    async def _recognize(self, server: Path) -> None:
+        """A server with another certificate would only drop the connection, without a word."""
+        wanted, endpoints = _certificate(server, "server_certificate").public_bytes(serialization.Encoding.DER), []
+        with contextlib.suppress(ua.UaError):  # Not every server lists its endpoints to strangers.
+            endpoints = await asyncua.Client(self.address, timeout=10).connect_and_get_server_endpoints()
+        held = [endpoint.ServerCertificate for endpoint in endpoints if endpoint.ServerCertificate]
+        if held and not any(chain.startswith(wanted) for chain in held):
+            mend = "Get its present certificate from whoever runs it, and check that this is the server you mean."
+            raise InputError(
+                f"the server holds another certificate than {server.name}", mend, place="server_certificate"
+            )
 
     async def _secure(self, certificate: Path, key: Path, server: Path) -> None:
         own = _certificate(certificate, "certificate")
@@ -134,8 +208,6 @@ def _numbered(name: str, spaces: list[str]) -> str:
     return f"ns={spaces.index(uri)};{rest}"
 
 
-def _variant(value: float, kind: Any) -> Any:
-    if kind.name in _INTEGERS:
-        limits = np.iinfo(_INTEGERS[kind.name])
-        return ua.Variant(min(max(round(value), limits.min), limits.max), kind)
-    return ua.Variant(value > 0.5 if kind.name == "Boolean" else float(value), kind)
+def _batches(names: Sequence[str], most: int) -> list[Sequence[str]]:
+    size = most or len(names) or 1
+    return [names[first : first + size] for first in range(0, len(names), size)]

@@ -52,3 +52,8 @@ class OpcUaParameters(DeviceParameters, frozen=True, kw_only=True):
         for place, node in (named | {"counter": self.counter, "echo": self.echo}).items():
             if node is not None and not re.fullmatch(r"(ns=\d{1,5};|nsu=[^;]+;)?(i=\d{1,10}|[sgb]=.+)", node):
                 yield Problem(place, f"'{node}' is not a node's identifier", 'Write it like "ns=2;s=Level".')
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from super().unused()
+        if self.certificate is None:
+            yield from ((key, "without a certificate the connection has no security") for key in ("policy", "encrypt"))

@@ -7,13 +7,16 @@ from typing import Annotated, Literal, NamedTuple
 
 from cosim import Param, Problem
 from cosim_units.external.plc.device import Point
+from cosim_units.external.plc.line import Sent
 
 Table = Literal["holding", "input", "coil", "discrete"]
 WordOrder = Literal["big", "little"]
 BITS = ("coil", "discrete")
 _CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
 _LARGEST_FLOAT32 = 3.4028234663852886e38
-_MOST_IN_REQUEST = 120
+MOST_IN_REQUEST = 120
+_COARSE = 100
+"""A scale with fewer steps than this draws a warning when it rounds."""
 
 
 class Register(Point, frozen=True, kw_only=True):
@@ -46,6 +49,10 @@ class Register(Point, frozen=True, kw_only=True):
         if self.raw and not low <= min(self.raw) <= max(self.raw) <= high:
             yield Problem("raw", f"does not fit {self.type}", f"Stay within {low:g} and {high:g}, or change the type.")
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if self.table in BITS:
+            yield "type", "a coil or a discrete input is one bit"
+
     @property
     def is_float(self) -> bool:
         return self.table not in BITS and self.type.startswith("float")
@@ -73,6 +80,16 @@ class Register(Point, frozen=True, kw_only=True):
         data = struct.pack(f">{_CODES[self.type]}", value if self.is_float else round(value))
         return list(struct.unpack(f">{self.size}H", data))[:: 1 if order == "big" else -1]
 
+    def as_sent(self, value: float) -> Sent:
+        if not self.range and not self.is_float:
+            return Sent.whole(value, *self.limits)
+        (low, high), sent = sorted(self.range or self.limits), self.decode(self.encode(value, "big"), "big")
+        if math.isclose(sent, value, rel_tol=1e-6, abs_tol=1e-9):
+            return Sent(sent, "")
+        first, last = self.raw or self.limits
+        is_coarse = not self.is_float and abs(last - first) < _COARSE
+        return Sent(sent, "clipped" if not low <= value <= high else "rounded" if is_coarse else "")
+
     def decode(self, words: Sequence[int], order: WordOrder) -> float:
         data = struct.pack(f">{self.size}H", *words[:: 1 if order == "big" else -1])
         value = float(words[0] if self.table in BITS else struct.unpack(f">{_CODES[self.type]}", data)[0])
@@ -94,7 +111,7 @@ class Span(NamedTuple):
         return sum(point.size for point in self.points)
 
 
-def spans(points: Sequence[Register]) -> list[Span]:
+def spans(points: Sequence[Register], most: int = MOST_IN_REQUEST) -> list[Span]:
     """Gaps are never bridged, since a device may refuse what lies in them."""
     found: list[Span] = []
     for point in sorted(points, key=lambda point: (point.table, point.register)):
@@ -102,7 +119,7 @@ def spans(points: Sequence[Register]) -> list[Span]:
         if (
             last is not None
             and (last.table, last.first + last.size) == (point.table, point.register)
-            and last.size + point.size <= _MOST_IN_REQUEST
+            and last.size + point.size <= most
         ):
             last.points.append(point)
         else:
