@@ -51,6 +51,12 @@ class Curve:
             right[missing] = low + (high - low) * ((self.edges[missing + 1] - start) / length)
         return Curve(self.edges, left, right)
 
+    def with_gaps(self, starts: Times, ends: Times) -> "Curve":
+        """The curve with further gaps, which lie within its span, in order and apart."""
+        fine = self.cut_at(np.unique(np.concatenate([self.edges, starts, ends])))
+        inside = np.searchsorted(starts, fine.edges[:-1], "right") > np.searchsorted(ends, fine.edges[:-1], "right")
+        return Curve(fine.edges, np.where(inside, np.nan, fine.left), np.where(inside, np.nan, fine.right))
+
     def scaled(self, scale: float, offset: float = 0.0) -> "Curve":
         """The curve in another unit."""
         if (scale, offset) == (1.0, 0.0):

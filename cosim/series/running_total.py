@@ -1,8 +1,9 @@
-"""Rain as a running total: telling one from depths, and taking it apart."""
+"""Running totals, of rain or from a flow meter: telling one from depths, and taking it apart."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.arrays import Array
 
@@ -35,26 +36,50 @@ def _deepest_slip(changes: Array) -> float:
     return float((np.maximum.accumulate(level) - level).max())
 
 
-def increments(totals: Array) -> tuple[Array, int]:
-    """The rain (mm) between each two readings (mm), and the number of resets.
+class Increments(NamedTuple):
+    """What came between each two readings. The other fields are rows of the readings."""
 
-    Rain counts only above the highest reading since the last reset, so jitter adds none.
-    """
-    totals = totals.copy()
-    fall = -np.diff(totals)
-    halved = totals[1:] < totals[:-1] / 2
-    resets = []
-    for row in (
-        np.flatnonzero((fall > EMPTIED_MM) | (halved & ((fall > JITTER_MM) | (totals[1:] == 0) & (fall > 0.09)))) + 1
-    ):
-        # A reading that drops out, and is soon back where it was, is no reset.
-        back = np.flatnonzero(totals[row : row + 12] >= totals[row - 1] - JITTER_MM)
-        if fall[row - 1] > EMPTIED_MM and len(back) and totals[row + back[0]] - totals[row + back[0] - 1] > EMPTIED_MM:
-            totals[row : row + back[0]] = totals[row - 1]
+    amounts: Array
+    resets: list[int]
+    steps_back: list[int]
+    """Where the total fell, stayed well above zero, and went on from there."""
+    ignored: NDArray[np.bool_]
+    """Readings that dropped out or leapt up, and were soon back."""
+
+
+def increments(totals: Array, jitter: float = JITTER_MM, emptied: float = EMPTIED_MM) -> Increments:
+    """Take a total apart. It counts only above its highest reading since it last restarted, so jitter adds nothing."""
+    totals, ignored = totals.copy(), np.zeros(len(totals), bool)
+    resets: list[int] = []
+    steps_back: list[int] = []
+    falls = -np.diff(totals)
+    for row in (np.flatnonzero((falls > jitter) | ((totals[1:] == 0) & (falls > 0.09 * jitter))) + 1).tolist():
+        if ignored[row] or totals[row] >= totals[row - 1]:
+            continue
+        fall, halved = totals[row - 1] - totals[row], totals[row] < totals[row - 1] / 2
+        # A dropout comes back in one jump. Rain, or a counter that has restarted, gets there by steps.
+        back = np.flatnonzero(totals[row : row + 12] >= totals[row - 1] - jitter)
+        jump = totals[row + back[0]] - totals[row + back[0] - 1] if len(back) else 0.0
+        if jump > (emptied if fall > emptied else np.inf if halved else max(fall - jitter, jitter)):
+            totals[row : row + back[0]], ignored[row : row + back[0]] = totals[row - 1], True
+        elif first := _leap_before(totals, row, jitter, emptied):
+            totals[first:row], ignored[first:row] = totals[first - 1], True
         else:
-            resets.append(row)
-    parts = [np.diff(np.maximum.accumulate(part), prepend=part[0]) for part in np.split(totals, resets)]
-    rain = np.concatenate(parts)
-    # A counter starts again from zero, so what it shows is rain. An emptied bucket keeps a rest, which is not.
-    rain[resets] = np.where(totals[resets] <= max(rain.max(), JITTER_MM), np.maximum(totals[resets], 0), 0.0)
-    return rain[1:], len(resets)
+            (resets if halved else steps_back).append(row)
+    restarts = sorted(resets + steps_back)
+    amounts = np.concatenate(
+        [np.diff(np.maximum.accumulate(part), prepend=part[0]) for part in np.split(totals, restarts)]
+    )
+    # A counter starts again from zero, so what it shows is new. An emptied bucket keeps a rest, which is not.
+    amounts[resets] = np.where(totals[resets] <= max(amounts.max(), jitter), np.maximum(totals[resets], 0), 0.0)
+    return Increments(amounts[1:], resets, steps_back, ignored)
+
+
+def _leap_before(totals: Array, row: int, jitter: float, emptied: float) -> int | None:
+    """Where the few readings begin that stood too high, if ``row`` is back at the level from before them."""
+    for first in range(row - 1, max(row - 4, 0), -1):
+        level, leap = totals[first - 1], totals[first] - totals[first - 1]
+        if level <= totals[row] + jitter:
+            undone = leap >= totals[row - 1] - totals[row] - jitter and totals[row] - level < leap / 2
+            return first if undone and level > emptied else None
+    return None

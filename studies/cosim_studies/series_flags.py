@@ -23,16 +23,27 @@ SERIES_FLAGS: Flags = {
     "stamp": ("start|end|instant", "What a stamp marks."),
     "interval": ("TIME", 'How long one row lasts, such as "1 h".'),
     "missing": ("CODE...", "A code for a missing value."),
-    "date_order": ("dmy|mdy|ymd", "The order of day, month and year."),
+    "date_order": ("dmy|mdy|ymd|ydm", "The order of day, month and year."),
     "decimal": ("point|comma", "The decimal mark."),
     "encoding": ("NAME", "The text encoding."),
     "sheet": ("NAME", "The sheet of a workbook."),
-    "where": ("COLUMN=VALUE", "Keep the rows of one station or tag."),
+    "where": ("COLUMN=VALUE...", "Keep the rows of one station or tag."),
+    "layout": ("NAME", "The layout of the file, such as table, zrxp or km2."),
+    "header": ("LINE", "The line that names the columns; 0 if none does."),
+    "ignore": ("COLUMN...", "A column that says nothing about the values."),
+    "bad": ("MARK...", "A quality mark that counts as missing: Bad, COLUMN=3 or none."),
+    "span": ("COLUMN", "The column that gives each row's end, or its length."),
+    "day_ends": ("HH:MM", "For daily values: the hour at which a day ends."),
+    "first_time": ("DATE", "For values without times: the first row's date, or 0. Needs --interval."),
+    "force_zone": ("ZONE", "The zone of the stamps, in place of the one that they give."),
+    "duplicates": ("first|last|mean", "Which value counts where several share a stamp."),
+    "negative": ("zero|missing", "What a value below zero stands for."),
 }
 RAIN_FLAGS: Flags = {
     **SERIES_FLAGS,
     "gaps": ("refuse|zero|hold|linear", "What to do with gaps."),
-    "kind": ("intensity|depth|tips|total", "What the values of rain are."),
+    "kind": ("intensity|depth|tips|total|volume", "What the values of rain or of a flow are."),
+    "window": ("TIME", "Each depth is the sum over this time, though rows come oftener; 0 if not."),
 }
 
 
@@ -93,6 +104,6 @@ def print_reading(facts: Mapping[str, str], warnings: list[str]) -> None:
 
     width = max(map(len, facts), default=0)
     for name, fact in facts.items():
-        print_line(f"{name:<{width}}  {fact}")
+        print_line(f"{name:<{width}}  {as_flags(fact)}")
     for warning in warnings:
         print_warning(as_flags(warning))

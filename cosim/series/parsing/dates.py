@@ -1,5 +1,6 @@
 """Turns the numbers of dates into days, and settles the order of day, month and year."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -35,11 +36,13 @@ def order_in_label(label: str) -> str | None:
     return order if order in _WORDS else None
 
 
-def resolve_days(stamps: Stamps, stated: str | None, lines: Times, findings: Findings) -> Times:
-    """The day of each stamp, under the one order that the user states or the dates allow."""
+def resolve_days(stamps: Stamps, stated: str | None, lines: Times, findings: Findings) -> tuple[Times, str]:
+    """The day of each stamp, and the one order that the user states or the dates allow."""
+    if stated != "ymd":
+        stamps = _unswapped(stamps, stated, findings)
     if (stamps.date[0] > 99).all():
         orders = ["ymd"]
-    elif stated:
+    elif stated and stated != "ydm" and not (stated == "ymd" and (stamps.date[2] > 99).any()):
         orders = [stated if stated != "mdy" or not stamps.named_month else "dmy"]
     else:
         orders = ["dmy"] + ["mdy"] * (not stamps.named_month) + ["ymd"] * bool((stamps.date[2] < 100).all())
@@ -55,7 +58,40 @@ def resolve_days(stamps: Stamps, stated: str | None, lines: Times, findings: Fin
     order = _choose(possible, stamps, findings)
     if orders != ["ymd"]:
         findings.facts["Dates"] = _WORDS[order]
-    return possible[order]
+    return possible[order], order
+
+
+def _unswapped(stamps: Stamps, stated: str | None, findings: Findings) -> Stamps:
+    """Undo the work of a spreadsheet that expected the other order of day and month.
+
+    It makes dates of the first twelve days of a month, with day and month swapped, and leaves the others as text.
+    """
+    converted = stamps.date[0] > 99
+    if not converted.any() or stamps.named_month:
+        return stamps
+    swapped = stamps.date.copy() if stated == "ydm" or (stamps.date[2, converted] <= 12).all() else None
+    if swapped is None:
+        return stamps
+    swapped[1:, converted] = swapped[:0:-1, converted]
+    mended, text = dataclasses.replace(stamps, date=swapped), stamps.date[:2, ~converted]
+    if stated == "ydm":
+        return mended
+    if not (text.max(axis=0, initial=0) > 12).all() or np.array_equal(swapped, stamps.date):
+        return stamps
+    order = "dmy" if (text[0] > 12).all() else "mdy"
+    as_written, if_swapped = (days_since_1970(date, order) for date in (stamps.date, swapped))
+    mend = 'To swap them back set date_order = "ydm", and to take them as they are date_order = "ymd".'
+    if converted.all():
+        if _runs_on(if_swapped, stamps.clock) and not _runs_on(as_written, stamps.clock):
+            raise findings.error("date_order", "its days run on only if day and month are swapped", mend)
+        return stamps
+    if _in_sequence(as_written, stamps.clock) and np.ptp(as_written) <= np.ptp(if_swapped):
+        return stamps
+    cause = "a spreadsheet seems to have swapped day and month up to the 12th, and left later days as text"
+    if not _in_sequence(if_swapped, stamps.clock):
+        raise findings.error("date_order", cause, mend)
+    findings.warn(f'{cause}. They are swapped back. To confirm it, set date_order = "ydm".')
+    return mended
 
 
 def _choose(possible: dict[str, Times], stamps: Stamps, findings: Findings) -> str:

@@ -14,6 +14,7 @@ from cosim.series.parsing.zones import fixed_offset
 Kind: TypeAlias = Literal["empty", "date", "clock", "number", "zone", "text"]
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _CLOCK = re.compile(r"\d{1,6}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?(?: ?(?:[A-Z]{1,5}|Uhr|[-+][\d:]+))?")
+_PACKED_CLOCK = re.compile(r"[0-2]\d(?:[0-5]\d)? ?(?:UTC|GMT|Z)|[0-2]?\dh[0-5]\d")
 _ROW_END = "\0"
 
 
@@ -26,7 +27,7 @@ def kind_of(cell: str) -> Kind:
         return "date"
     if split_number(cell):
         return "number"
-    if _CLOCK.fullmatch(cell):
+    if _CLOCK.fullmatch(cell) or _PACKED_CLOCK.fullmatch(cell):
         return "clock"
     return "zone" if cell.upper() in ("AM", "PM") or (len(cell) > 1 and fixed_offset(cell) is not None) else "text"
 
@@ -37,9 +38,15 @@ class Splitter:
 
     separator: str
     cuts: tuple[int, ...] = ()
+    undated: bool = False
+    """Whether only a day's first row has a cell for the date, as in SWMM's files."""
 
     def rows(self, lines: list[str]) -> list[list[str]]:
         """One row for each line."""
+        rows = self._split(lines)
+        return [["", *row] if row and kind_of(row[0]) == "clock" else row for row in rows] if self.undated else rows
+
+    def _split(self, lines: list[str]) -> list[list[str]]:
         if self.cuts:
             spans = list(itertools.pairwise((0, *self.cuts, None)))
             return [[line[start:end] for start, end in spans] for line in lines]
@@ -57,10 +64,9 @@ class Splitter:
         joined = _join_quoted_breaks(lines)
         return [next(csv.reader([line[:50_000]], delimiter=self.separator, skipinitialspace=True)) for line in joined]
 
-    def columns(self, block: str, wanted: list[int]) -> list[list[str]]:
-        """The ``wanted`` columns of a block of lines, with one cell for each line."""
-        count = block.count("\n")
-        if not self.cuts and (plain := self._without_quotes(block)) is not None:
+    def columns(self, block: str, wanted: list[int], count: int) -> list[list[str]]:
+        """The ``wanted`` columns of a block of ``count`` lines, with one cell for each line."""
+        if not self.cuts and not self.undated and (plain := self._without_quotes(block)) is not None:
             # Where all rows are equally wide, one split of the whole block does it, and their end marks prove it.
             marked = plain.replace("\n", f"{self.separator}{_ROW_END}{self.separator}")
             cells = marked.split() if self.separator == " " else marked.split(self.separator)[:-1]
@@ -93,17 +99,34 @@ def _join_quoted_breaks(lines: list[str]) -> list[str]:
 
 def find_splitter(lines: list[str]) -> Splitter:
     """The way of splitting under which most digits lie in clean dates and numbers."""
-    body = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith(("#", ";", "//"))]
+    body = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith(("#", "//"))]
+    # A semicolon opens a comment, or closes an empty first cell.
+    body = [line for line in body if not line.lstrip().startswith(";") or re.search(r"[^;];", line)]
     body = body[:: len(body) // 60 + 1]
     scores = {separator: _clean_share(Splitter(separator).rows(body)) for separator in SEPARATORS}
     # Spaces also split text that merely holds a number, so they must be clearly better.
     scores[" "] -= 0.2
     separator = max(scores, key=lambda name: round(scores[name], 2))
+    starts = {(kind_of(row[0]), kind_of(row[1]), len(row)) for row in Splitter(separator).rows(lines) if len(row) > 1}
+    if any(("date", "clock", width + 1) in starts for first, _, width in starts if first == "clock"):
+        return Splitter(separator, undated=True)
     if separator != " ":
         return Splitter(separator)
     if rule := next((line for line in lines[:200] if re.fullmatch(r"\s*[-=]{2,}(?: +[-=]+)+\s*", line)), None):
         return Splitter(" ", tuple(dashes.start() for dashes in re.finditer(r"[-=]+", rule))[1:])
     return Splitter(" ", _aligned_cuts(lines))
+
+
+def find_bare_splitter(lines: list[str], decimal: str | None) -> Splitter:
+    """Like ``find_splitter``, for values without times. ``0,2`` is one number, unless the header has two names."""
+    body = [line.strip() for line in lines if re.fullmatch(r"[-+\d\s.,;|eE\"]*\d[\s;,|\"]*", line)]
+    titles = [line for line in lines if re.search(r"[^\W\d]{2}", line) and not line.startswith("#")]
+    lone = all(re.fullmatch(r'"?[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?"?', line) for line in body)
+    if lone and (decimal == "comma" or not any("," in line for line in body)):
+        return Splitter(";")
+    if lone and decimal is None and not (titles and re.search(r",\S", titles[0]) and all("," in line for line in body)):
+        return Splitter(";")
+    return find_splitter(lines)
 
 
 def _clean_share(rows: list[list[str]]) -> float:

@@ -11,8 +11,10 @@ from cosim.arrays import Array
 from cosim.clock import DAY, HOUR, LONGEST, MINUTE, SECOND, format_duration
 from cosim.series.findings import Findings
 from cosim.series.options import SeriesOptions
-from cosim.series.parsing.dates import order_in_label, resolve_days
+from cosim.series.parsing.dates import FIRST_YEAR, order_in_label, resolve_days
+from cosim.series.parsing.declarations import Day, Declared
 from cosim.series.parsing.numbers import NumberReader
+from cosim.series.parsing.splitting import kind_of
 from cosim.series.parsing.stamps import NO_OFFSET, Stamps, Times, clock_seconds, is_date, parse_stamps
 from cosim.series.parsing.time_columns import TimeColumns, count_unit, duration_of
 from cosim.series.parsing.zones import find_zone, local_offsets, moment_at, nanoseconds, offsets_of
@@ -59,17 +61,24 @@ class Clock:
 class TimeReader:
     """Takes the time columns block by block, and gives the times once it has seen them all."""
 
-    def __init__(self, columns: TimeColumns, options: SeriesOptions, mark: str | None, findings: Findings) -> None:
-        self.columns, self.options, self.findings = columns, options, findings
-        self.readers = {column.index: NumberReader(column.label, None, mark or ".", findings) for column in columns.all}
+    def __init__(
+        self, columns: TimeColumns, options: SeriesOptions, declared: Declared, mark: str | None, findings: Findings
+    ) -> None:
+        self.columns, self.options, self.declared, self.findings = columns, options, declared, findings
+        self.date_order: str | None = options.date_order
+        self.readers = {column.index: NumberReader(column.label, None, mark or ".", findings) for column in columns.own}
         self.stamps: list[Stamps] = []
         self.counts: list[Array] = []
         self.last_date = ""
         self.hours_end = False
         """Whether hours run from 1 to 24, and so mark the end of their interval."""
+        self.day: Day | None = None
+        """The day by which bare dates were moved."""
 
     def take(self, cells: dict[int, list[str]], wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Keep the times of the ``wanted`` rows of a block, and say which rows have a time at all."""
+        if not self.columns.own:
+            return np.ones(len(wanted), bool)
         if (column := self.columns.count) is not None:
             counts = self._numbers(cells, column.index, column.kind == "clock")
             self.counts.append(counts[~np.isnan(counts) & wanted])
@@ -91,7 +100,7 @@ class TimeReader:
     def _text(self, cells: dict[int, list[str]]) -> Stamps:
         dates, *others = (cells[column.index] for column in self.columns.text)
         if not others:
-            return parse_stamps(dates)
+            return self._with_last_date(dates, parse_stamps(dates))
         dates = list(map(str.strip, dates))
         if "" in dates:  # Only the first row of a day has its date.
             for row, date in enumerate(dates):
@@ -104,11 +113,29 @@ class TimeReader:
             dates = [date.removesuffix(" 00:00:00.00") for date in dates] if ":" in dates[0] else dates
         return parse_stamps(list(map(" ".join, zip(dates, *(map(str.strip, o) for o in others), strict=True))))
 
-    def finish(self, lines: Times) -> tuple[Times, Clock]:
-        """The time of each kept row."""
+    def _with_last_date(self, cells: list[str], stamps: Stamps) -> Stamps:
+        """Give a bare clock time the date of the last stamp above it."""
+        undated = [row for row in np.flatnonzero(stamps.date[0] < 0).tolist() if kind_of(cells[row]) == "clock"]
+        dated = np.flatnonzero(stamps.date[0] >= 0)
+
+        def date_of(row: int) -> str:
+            return re.sub(r"[T ]+\d\d?:.*", "", cells[row].strip())
+
+        if undated:
+            cells = list(cells)
+            for row, above in zip(undated, np.searchsorted(dated, undated).tolist(), strict=True):
+                cells[row] = f"{date_of(dated[above - 1]) if above else self.last_date} {cells[row].strip()}"
+            stamps = parse_stamps(cells)
+        self.last_date = date_of(dated[-1]) if len(dated) else self.last_date
+        return stamps
+
+    def finish(self, lines: Times, day: Day | None = None) -> tuple[Times, Clock]:
+        """The time of each kept row. Bare dates are moved to the hour at which their ``day`` ends."""
+        if not self.columns.own:
+            return self._from_first_time(len(lines))
         counts = np.concatenate(self.counts, axis=-1)
         if self.columns.count is not None:
-            return self._from_counts(counts, lines)
+            return self._from_counts(counts, lines, day)
         stamps = Stamps(
             np.concatenate([block.date for block in self.stamps], axis=1),
             np.concatenate([block.clock for block in self.stamps]),
@@ -118,22 +145,69 @@ class TimeReader:
         )
         self.stamps.clear()
         parts = dict(zip(self.columns.parts, counts, strict=True))
-        stamps.clock += _clock_of(parts)
+        stamps.clock += _clock_of(parts, self._unit_of_hours(parts))
         if (wrong := (stamps.clock < 0) | (stamps.clock >= 25 * HOUR)).any():
-            raise self.findings.error("time", "its clock time does not exist", "Mend it.", lines[np.argmax(wrong)])
+            mend = "Mend it." + ' If it counts the minutes of the day, set time_unit = "min".' * ("hour" in parts)
+            raise self.findings.error("time", "its clock time does not exist", mend, lines[np.argmax(wrong)])
         self.hours_end = bool((stamps.clock == DAY).any() and (stamps.clock > 0).all())
-        label = " ".join(f"{column.name} {column.unit_cell}" for column in self.columns.all)
-        order = self.options.date_order or order_in_label(f"{self.options.time} {label}".replace("%", ""))
-        days = resolve_days(stamps, order, lines, self.findings)
+        label = " ".join(f"{column.name} {column.unit_cell}" for column in self.columns.own)
+        order = self.date_order or order_in_label(f"{self.options.time} {label}".replace("%", ""))
+        days, order = resolve_days(stamps, order or self.declared.date_order, lines, self.findings)
+        self.date_order = self.date_order or order
         days += parts["yearday"].astype(np.int64) - 1 if "yearday" in parts else 0
         stated = re.search(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])", label, re.I)
-        return self._in_zone(days * DAY + stamps.clock, stamps.offset, stated[0] if stated else None, lines)
+        return self._in_zone(days * DAY + stamps.clock, stamps.offset, stated[0] if stated else None, lines, day)
+
+    def _unit_of_hours(self, parts: dict[str, Array]) -> int | None:
+        """With ``time_unit``, a number beside the date counts from midnight in that unit."""
+        given = self.options.time_unit
+        if given and "hour" in parts and "minute" not in parts and (unit := duration_of(given)):
+            return unit
+        self.findings.idle("time_unit", given, "the times are dates")
+        return None
+
+    def _from_first_time(self, count: int) -> tuple[Times, Clock]:
+        written, step = str(self.options.first_time), self.options.interval
+        if step is None:
+            raise self.findings.error(
+                "interval", "has no times, so it needs a step", 'Set it, such as interval = "5 min".'
+            )
+        if count * step > LONGEST:
+            raise self.findings.error("interval", "its times go beyond 200 years", 'Check interval = "...".')
+        since = np.arange(count, dtype=np.int64) * step
+        if written == "0":
+            return since, Clock(elapsed_unit=next(unit for unit in (DAY, HOUR, MINUTE, SECOND, 1) if not step % unit))
+        try:
+            moment = datetime.datetime.fromisoformat(written)
+        except ValueError:
+            moment = datetime.datetime.min
+        if not FIRST_YEAR <= moment.year <= 2060:
+            mend = 'Write it like first_time = "2024-01-01T00:00", or 0 for the start of the run.'
+            raise self.findings.error("first_time", f"'{written}' is not a date", mend)
+        name = self.options.zone or self.declared.zone
+        zone = moment.tzinfo or (find_zone(name) if name else None)
+        times = nanoseconds(moment.replace(tzinfo=zone)) + since
+        return times, clock_in(zone, times) if zone else Clock()
 
     def _in_zone(
-        self, local: Times, written: NDArray[np.int16], stated: str | None, lines: Times
+        self, local: Times, written: NDArray[np.int16], stated: str | None, lines: Times, day: Day | None
     ) -> tuple[Times, Clock]:
-        name, has_offset = self.options.zone or stated, written != NO_OFFSET
+        options = self.options
+        if day and not (local % DAY).any():
+            local, self.day, stated = local + day.hour, day, stated or day.zone
+        name = options.force_zone or options.zone or stated or self.declared.zone
+        has_offset = (written != NO_OFFSET) & (options.force_zone is None)
         zone = find_zone(name) if name else None
+        if (
+            zone
+            and options.zone
+            and has_offset.all()
+            and (local_offsets(local, zone)[0] != written.astype(np.int64) * MINUTE).mean() > 0.1
+        ):
+            self.findings.warn(
+                f"its stamps give their own zone, so {options.zone} has no effect. "
+                f'If theirs is false, set force_zone = "{options.zone}".'
+            )
         if zone is None and not has_offset.any():
             return local, Clock()
         offsets = written.astype(np.int64) * MINUTE
@@ -155,7 +229,7 @@ class TimeReader:
         changes = tuple(zip(times[rows].tolist(), offsets[rows].tolist(), strict=True))
         return times, Clock(None, zone if zone and not has_offset.all() else datetime.UTC, changes)
 
-    def _from_counts(self, counts: Array, lines: Times) -> tuple[Times, Clock]:
+    def _from_counts(self, counts: Array, lines: Times, day: Day | None) -> tuple[Times, Clock]:
         column, given = self.columns.count, (self.options.time_unit or "").strip().lower()
         assert column is not None
         unit = SECOND if column.kind == "clock" else duration_of(given) if given else count_unit(column)
@@ -164,11 +238,13 @@ class TimeReader:
         if not given and low % 1 == high % 1 == 0 and is_date(f"{low:.0f}") and is_date(f"{high:.0f}"):
             stamps = parse_stamps([f"{count:.0f}" for count in counts.tolist()])
             if (stamps.clock >= 0).all():  # Dates in digits, which a spreadsheet has formatted as numbers.
-                local = resolve_days(stamps, None, lines, self.findings) * DAY + stamps.clock
-                return self._in_zone(local, stamps.offset, None, lines)
+                local = resolve_days(stamps, None, lines, self.findings)[0] * DAY + stamps.clock
+                return self._in_zone(local, stamps.offset, None, lines, day)
         dated = re.search("^$|date|datum|time|zeit|stamp", column.bare_name) and 20_000 < low <= high < 80_000
         if given in ("unix", "epoch") or (unix and (unit == unix or not (given or unit))):
             times = self._nanoseconds(counts, unix or SECOND, 1000)
+            if self.options.force_zone:  # A logger that counts its local time as if it were UTC.
+                return self._in_zone(times, np.full(len(times), NO_OFFSET, np.int16), None, lines, day)
             zone = find_zone(self.options.zone or "UTC")
             self.findings.facts["Dates"] = "Unix time"
             if not given and not unit:
@@ -180,11 +256,15 @@ class TimeReader:
                     f'{column.label} is read as spreadsheet dates. To confirm it, set time_unit = "excel".'
                 )
             times = self._nanoseconds(counts - _EXCEL_DAY_OF_1970, DAY, SECOND)
-            return self._in_zone(_on_grid(times), np.full(len(times), NO_OFFSET, np.int16), None, lines)
+            return self._in_zone(_on_grid(times), np.full(len(times), NO_OFFSET, np.int16), None, lines, day)
         if unit is None:
             cause = f"'{given}' is not a unit of time" if given else f"column {column.label} has no dates and no unit"
-            mend = 'For elapsed time set time_unit = "d" (or h, min, s). If the time is elsewhere, set time = "COLUMN".'
+            mend = (
+                'For elapsed time set time_unit = "d" (or h, min, s). If the time is elsewhere, set time = "COLUMN". '
+                'If there is none, set first_time = "2024-01-01T00:00" and interval = "5 min".'
+            )
             raise self.findings.error("time_unit", cause, mend)
+        self.findings.idle("zone", self.options.zone, "the times are elapsed ones, not dates")
         return _on_grid(self._nanoseconds(counts, unit, 1000)), Clock(elapsed_unit=unit)
 
     def _nanoseconds(self, counts: Array, unit: int, resolution: int) -> Times:
@@ -212,10 +292,13 @@ def _numbered_dates(parts: dict[str, Array]) -> Stamps:
     return Stamps(date.clip(-1, 9999).astype(np.int16), np.zeros(len(year), np.int64), offsets)
 
 
-def _clock_of(parts: dict[str, Array]) -> Times:
+def _clock_of(parts: dict[str, Array], unit: int | None) -> Times:
     hours = parts.get("hour", np.zeros(1))
-    if "minute" not in parts and hours.max() > 24:  # Written as HHMM.
+    if unit:
+        hours = hours * (unit / HOUR)
+    elif "minute" not in parts and hours.max() > 24:  # Written as HHMM.
         hours = hours // 100 + hours % 100 / 60
+        hours = np.where(parts["hour"] % 100 < 60, hours, np.inf).clip(max=99)
     seconds = hours * 3600 + parts.get("minute", 0) * 60 + parts.get("second", 0) + parts.get("clock", 0)
     return np.rint(seconds * 1000).astype(np.int64) * 10**6
 

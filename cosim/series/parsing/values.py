@@ -1,59 +1,31 @@
-"""Chooses the column of values, and tells its values from its codes."""
+"""Tells a column's values from its codes, and brings them to one unit."""
 
 import collections
 import re
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.arrays import Array
+from cosim.errors import InputError
 from cosim.series.findings import Findings, counted
 from cosim.series.options import SeriesOptions
+from cosim.series.parsing.declarations import missing_codes
+from cosim.series.parsing.measures import Measure
 from cosim.series.parsing.numbers import split_number, tidy
-from cosim.series.parsing.table import Column, Table, fold
-from cosim.series.parsing.time_columns import TimeColumns
+from cosim.series.parsing.table import Column, fold
 
 _USUAL_TEXTS = {"", "na", "nan", "null", "none", "bad", "m", "missing", "nodata"}
 _NINES = [
     sign * code for code in (99.9, 99.99, 999, 999.9, 999.99, 6999, 9999, 9999.9, 9999.99, 99999) for sign in (1, -1)
 ]
-_CODES = [code for code in (*_NINES, -99, 999999, -999999, -32768, 32767) if code not in (99.9, 999, 6999)]
-_FLAG = re.compile(
-    r"(?i)(?:^|[\W_])(?:cd|ind|flags?|qn|qc|quality|status|code|eor|wrtr|record|index|row|nr|no)(?:$|[\W_])|^#$"
-)
-_STATION = re.compile(
-    r"^(?:stn|stations?(?:id|no|nr|name|code)?|site(?:id|no)?|id|tag(?:name)?|sensor|gauge|parameter|variable)$"
-)
-
-
-def station_column(table: Table, time: TimeColumns) -> Column | None:
-    """The column that says whose row it is, if there seems to be one."""
-    free = [column for column in table.columns if column not in time.all and column.kind != "empty"]
-    named = [column for column in free if _STATION.match(column.bare_name) and _is_identifier(column)]
-    leading = [
-        c for c in free if not c.name and c.index < time.all[0].index and c is not free[-1] and _is_identifier(c)
-    ]
-    others = (c for c in named + leading if c.kind != "number" or sum(other.kind == "number" for other in free) > 1)
-    return next(others, None)
-
-
-def _is_identifier(column: Column) -> bool:
-    return column.kind != "number" or all(cell.strip().isdigit() for cell in column.sample)
-
-
-def value_columns(table: Table, time: TimeColumns) -> list[Column]:
-    """The columns that may hold measurements."""
-    station = station_column(table, time)
-    free = [column for column in table.columns if column not in time.all and column is not station]
-    numbers = [column for column in free if column.kind == "number"]
-    plain = [column for column in free if not _FLAG.search(column.name) and not _counts_rows(column)]
-    # A column that is blank or bad at the top of the file may have values further down.
-    unread = [column for column in plain if column.name and column.kind in ("empty", "text")]
-    return [column for column in plain if column in numbers] or numbers or unread
-
-
-def _counts_rows(column: Column) -> bool:
-    cells = [cell.strip() for cell in column.sample]
-    return column.index == 0 and any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
+_FULL_SCALE = (32767, -32767, -32768, 65535, 65534, 3276.7, -3276.8, 6553.5, 655.35, 2**31 - 1, -(2**31), 2**32 - 1)
+"""What a logger writes when its register overflows."""
+_OTHER_CODES = (-99, -777, -888, -7777, -8888, 7999, -7999, 999999, -999999, 9999999, -9999999)
+_CODES = [code for code in (*_NINES, *_OTHER_CODES, *_FULL_SCALE) if code not in (99.9, 999, 6999)]
+_BEYOND_ANY = 1e20
+"""Such as 3.4e38, the largest float of 32 bits."""
 
 
 def trace_code(column: Column) -> float | None:
@@ -63,7 +35,12 @@ def trace_code(column: Column) -> float | None:
 
 
 def clear_codes(
-    values: Array, texts: collections.Counter[str], column: Column, options: SeriesOptions, findings: Findings
+    values: Array,
+    texts: collections.Counter[str],
+    column: Column,
+    declared: Iterable[str],
+    options: SeriesOptions,
+    findings: Findings,
 ) -> None:
     """Turn missing-value codes into NaN and traces into 0, in place. ``texts`` counts the cells that held no number."""
     stated = [
@@ -75,16 +52,51 @@ def clear_codes(
     if (trace := trace_code(column)) is not None and (traces := values == trace).any():
         values[traces] = 0.0
         findings.facts[f"Traces in {column.label}"] = f"{trace:g} is read as 0 ({counted(int(traces.sum()), 'row')})"
-    coded = np.isin(values, _CODES)
-    others = values[~coded & ~np.isnan(values)]
-    low, high = (others.min(), others.max()) if len(others) else (0.0, 0.0)
-    for code in np.unique(values[coded]).tolist():
-        # A flow may well be 9999. A code lies far outside the other values.
-        if code < 3 * min(low, 0) or code > 3 * max(high, 0):
-            rows = values == code
+    for code in dict.fromkeys(
+        [*declared, *missing_codes(f"{column.name} {column.unit_cell}"), *missing_codes(column.note)]
+    ):
+        if (rows := values == float(code)).any():
             values[rows] = np.nan
-            findings.warn(f"{code:g} in {column.label} is read as missing ({counted(int(rows.sum()), 'row')}).")
+            findings.facts[f"Code {code} in {column.label}"] = (
+                f"missing, as the file says ({counted(int(rows.sum()), 'row')})"
+            )
+    _clear_usual_codes(values, column, findings)
     odd = {text: count for text, count in texts.items() if fold(text) not in _USUAL_TEXTS and text not in stated}
     if odd:
         examples = ", ".join(f"'{text[:30]}'" for text in list(odd)[:3])
         findings.warn(f"text in {column.label} is read as missing ({counted(sum(odd.values()), 'row')}): {examples}.")
+
+
+def _clear_usual_codes(values: Array, column: Column, findings: Findings) -> None:
+    large = np.flatnonzero(np.abs(values) >= 99)
+    coded = large[np.isin(values[large], _CODES) | (np.abs(values[large]) > _BEYOND_ANY)]
+    if not len(coded):
+        return
+    others = np.delete(values, coded)
+    low, high = np.nanmin(others, initial=0), np.nanmax(others, initial=0)
+    for code in np.unique(values[coded]).tolist():
+        # A flow may well be 9999. A code lies far outside the other values.
+        if code < 3 * low or code > 3 * high:
+            rows = values == code
+            values[rows] = np.nan
+            findings.warn(f"{code:.10g} in {column.label} is read as missing ({counted(int(rows.sum()), 'row')}).")
+
+
+def to_one_unit(
+    values: Array, units: Sequence[Measure | None], which: NDArray[np.integer], column: Column, findings: Findings
+) -> Measure | None:
+    """Convert the values, in place, to the unit of their first row. Row k is in ``units[which[k]]``.
+
+    Raises ``InputError`` if they measure different things.
+    """
+    first = units[int(which[0])]
+    for position in np.unique(which).tolist():
+        if (unit := units[position]) == first:
+            continue
+        if unit is None or first is None:
+            raise InputError("only some have a known unit")
+        scale, offset = unit.to(first.unit)
+        rows = which == position
+        values[rows] = (values[rows] * scale + offset) / first.factor
+        findings.warn(f"the unit of {column.label} changes to {unit.text}. Those rows are converted to {first.text}.")
+    return first

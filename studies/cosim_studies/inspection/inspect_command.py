@@ -16,7 +16,7 @@ def inspect(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
     repeat: Annotated[bool, typer.Option("--repeat", help="Accepted as in a scenario; it changes no figure.")] = False,
 ) -> None:
-    """Show how a data file is read: its columns, unit, span, step, total and gaps. Of an FMU, list the variables."""
+    """Show how a data file is read: its unit, span, total, gaps and what is left out. Of an FMU, list variables."""
     if Path(file).suffix.lower() == ".fmu":
         _inspect_fmu(str(file), as_json)
     else:
@@ -52,8 +52,10 @@ def _inspect_series(written: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(found.summary | {"warnings": list(map(as_flags, found.summary["warnings"]))}))
         return
-    from cosim_master.cli.printing import print_table
+    from cosim_master.cli.printing import print_line, print_table
 
     if found.columns:
         print_table([key.capitalize() for key in found.columns[0]], [list(row.values()) for row in found.columns])
     print_reading(found.facts, found.summary["warnings"])
+    if "scenario" in found.summary:
+        print_line(f"\n# For a scenario:\n{found.summary['scenario']}")

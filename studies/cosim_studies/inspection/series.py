@@ -3,17 +3,23 @@
 import dataclasses
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from cosim import HOUR, SECOND, InputError
+from cosim import DAY, HOUR, SECOND, InputError
 from cosim.clock import format_duration
+from cosim.quantities import compatible
 from cosim.series import RainOptions, Series, read_rain, read_series
-from cosim.series.parsing.record import DataFile, open_file
+from cosim.series.data_file import DataFile, open_file
+from cosim.series.parsing.measures import parse_measure
+from cosim.series.parsing.record import Record
 from cosim.series.parsing.table import Column
 from cosim.series.parsing.timeline import Clock
 from cosim.series.rain import RAIN_NAME, looks_like_rain
 from cosim.series.running_total import HIGH_MM, likeness
 from cosim.series.spacing import looks_like_clock_change
+from cosim.series.volumes import kind_of_volumes
+from cosim_studies.inspection.scenario_lines import scenario_lines
 
 MOST_GAPS_LISTED = 50
 MOST_BYTES_AVERAGED = 30_000_000
@@ -33,16 +39,48 @@ def inspect_series(options: RainOptions) -> Inspection:
     """One column in full or, if the file has several and none is chosen, all of them in short."""
     file = open_file(options)
     rainy = [column for column in file.candidates if looks_like_rain(column)]
-    wants_rain = options.kind or (options.unit and any(looks_like_rain(c, options.unit) for c in rainy))
+    of_rain = options.kind in ("intensity", "depth", "tips") or options.window is not None
+    wants_rain = of_rain or options.kind or (options.unit and any(looks_like_rain(c, options.unit) for c in rainy))
     if options.value is None and len(file.candidates) > 1 and not wants_rain and not options.unit:
         return _overview(file)
     if options.value is None and not file.candidates:
-        return _detail(read_rain(options), file, options, True)
-    column = file.column(options.value, prefer=looks_like_rain) if wants_rain or options.value else None
-    column = column or (file.candidates[0] if len(file.candidates) == 1 else None)
-    if column is None or not (options.kind or (looks_like_rain(column, options.unit) and not _is_level(file, column))):
-        return _detail(read_series(options), file, options, False)
-    return _detail(read_rain(options), file, options, True)
+        return _detail(read_rain(options), file, options, "rain")
+    if wants_rain or options.value or len(file.candidates) == 1:
+        column = file.column(options.value, prefer=looks_like_rain)
+        record = file.read([column])
+        # The unit may stand beside each value, and not in the header.
+        in_file = record.measures[column.index]
+        column = dataclasses.replace(column, unit_cell=in_file.text) if in_file else column
+        is_total = options.kind == "total" and not _is_volume(options.unit or (in_file.text if in_file else None))
+        if of_rain or is_total or (looks_like_rain(column, options.unit) and not _is_level(file, column)):
+            return _detail(read_rain(options), file, options, "rain")
+    series = read_series(options)
+    if series.unit and compatible(series.unit, "m3") and (as_flow := _as_flow(series, options)):
+        return as_flow
+    is_flow = series.unit and compatible(series.unit, "m3/d")
+    return _detail(series, file, options, "water-series" if is_flow else "series")
+
+
+def _is_volume(unit: str | None) -> bool:
+    return bool(unit and compatible(parse_measure(unit).unit, "m3"))
+
+
+def _as_flow(series: Series, options: RainOptions) -> Inspection | None:
+    """A totaliser as the flow that ``water-series`` makes of it. Other volumes may be a tank's, so they get a hint."""
+    findings = series.findings.copy()
+    try:
+        kind = kind_of_volumes(series.values, series.label, findings)
+    except InputError:
+        kind = None
+    if kind != "total":
+        series.findings.facts["As a flow"] = (
+            'set kind = "volume" for the volume of each row, or kind = "total" for a totaliser'
+        )
+        return None
+    options = msgspec.structs.replace(options, kind="total")
+    flow = read_series(options)
+    flow.findings.warnings[:0] = [warning for warning in findings.warnings if warning not in flow.findings.warnings]
+    return _detail(flow, open_file(options), options, "water-series")
 
 
 def _is_level(file: DataFile, column: Column) -> bool:
@@ -56,7 +94,7 @@ def _stamp(clock: Clock, time: int) -> str | float:
     return int(time) / clock.elapsed_unit if clock.elapsed_unit else clock.show(time)
 
 
-def _detail(series: Series, file: DataFile, options: RainOptions, is_rain: bool) -> Inspection:
+def _detail(series: Series, file: DataFile, options: RainOptions, unit_type: str) -> Inspection:
     findings, gaps, clock = series.findings, series.curve.gaps(), series.clock
     facts = series.facts(options)
     if series.unit is None:
@@ -85,31 +123,43 @@ def _detail(series: Series, file: DataFile, options: RainOptions, is_rain: bool)
         "gaps": series.missing_steps,
         "gap_periods": [[_stamp(clock, time) for time in gap] for gap in gaps[:MOST_GAPS_LISTED]],
     }
-    if is_rain:
+    if unit_type == "water-series":
+        flow, known = series.curve_in("m3/d"), np.diff(series.curve.edges)[~np.isnan(series.curve.left)].sum()
+        volume = flow.integral(DAY)
+        summary["volume_m3"], facts["Volume"] = volume, f"{volume:,.6g} m3, or {volume / (known / DAY):,.6g} m3/d"
+    if unit_type == "rain":
         depth = series.curve.filled("zero" if options.gaps == "refuse" else options.gaps).integral(HOUR)
         summary["depth_mm"], facts["Depth"] = round(depth, 9), f"{depth:.2f} mm"
     columns = [{"name": c.label, "unit": c.measure.text if c.measure else None} for c in file.candidates]
-    facts["Columns"] = ", ".join(column.label for column in file.table.columns if column.name or column.kind != "empty")
+    summary |= {"account": findings.account.as_data(), "scenario": scenario_lines(series, file, options, unit_type)}
+    facts |= {key: facts.pop(key) for key in ("Used", "Left out")}
     return Inspection(summary | {"columns": columns, "warnings": findings.warnings}, facts, [])
+
+
+def _readable(file: DataFile, columns: list[Column]) -> list[Record]:
+    """One odd column should not hide the others."""
+    try:
+        return [file.read(columns)]
+    except InputError:
+        half = len(columns) // 2
+        return _readable(file, columns[:half]) + _readable(file, columns[half:]) if half else []
 
 
 def _overview(file: DataFile) -> Inspection:
     small = file.findings.path.stat().st_size <= MOST_BYTES_AVERAGED
-    try:
-        record = file.read(file.candidates if small else [])
-    except InputError:
-        record = file.read([])  # One odd column should not hide the others.
+    records = [record for group in file.by_clock(file.candidates) for record in _readable(file, group)] if small else []
+    record, means = records[0] if records else file.read([]), {k: v for r in records for k, v in r.values.items()}
     columns = []
     for column in file.candidates:
         row: dict[str, Any] = {"name": column.label, "unit": column.measure.text if column.measure else None}
-        if (values := record.values.get(column.index)) is not None:
+        if (values := means.get(column.index)) is not None:
             valid = values[~np.isnan(values)]
             row |= {"valid": len(valid), "mean": float(valid.mean()) if len(valid) else None}
         columns.append(row)
-    warnings = [*record.findings.warnings]
+    warnings = list(dict.fromkeys(warning for one in records or [record] for warning in one.findings.warnings))
     warnings.append(
         f"{file.findings.path.name}: has {len(columns)} columns of values. "
-        f'To see one in full, name it, such as value = "{columns[0]["name"]}".'
+        f'To see one in full, name it, such as value = "{file.table.choice(file.candidates[0])}".'
     )
     first, last = record.times[[0, -1]]
     facts = record.findings.facts | {

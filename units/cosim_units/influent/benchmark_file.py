@@ -12,7 +12,8 @@ from cosim.clock import LONGEST
 from cosim.series import SeriesOptions
 from cosim.series.findings import Findings
 from cosim.series.parsing.numbers import NumberReader, proven_mark
-from cosim.series.parsing.table import Column, Table, fold, open_table
+from cosim.series.parsing.table import Column, Table, fold
+from cosim.series.table_finder import open_table
 from cosim_units.water.components import ASM1
 
 _ASCII = ("S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND", "Q")
@@ -85,7 +86,9 @@ def _numbers(table: Table, columns: dict[str, Column], findings: Findings) -> tu
     mark = proven_mark(cell for column in columns.values() for cell in column.sample[:50])
     readers = [NumberReader(column.label, mark, table.usual_mark, findings) for column in columns.values()]
     blocks = table.blocks([column.index for column in columns.values()])
-    values = np.hstack([[reader.read(cells) for reader, cells in zip(readers, block, strict=True)] for block in blocks])
+    values = np.hstack(
+        [[reader.read(cells) for reader, cells in zip(readers, block.cells, strict=True)] for block in blocks]
+    )
     filled = ~np.isnan(values).all(axis=0)
     values, lines = values[:, filled], (table.first_line + np.flatnonzero(filled)).tolist()
     if len(lines) < 2:

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterator
 from typing import Annotated
 
+import msgspec
 import numpy as np
 
 from cosim import (
@@ -26,16 +27,18 @@ from cosim import (
 from cosim.clock import LONGEST
 from cosim.errors import suggest
 from cosim.kernels import kernel
-from cosim.quantities import parse_quantity
+from cosim.quantities import compatible, parse_quantity
 from cosim.series import Series, SeriesOptions
 from cosim.series.curve import Curve
-from cosim.series.parsing.record import DataFile, open_file
+from cosim.series.data_file import DataFile, open_file
+from cosim.series.findings import counted
+from cosim.series.parsing.record import Record
 from cosim.series.parsing.table import Column
 from cosim.series.playback import Player, find_origin, playable, run_problems
-from cosim.series.series import series_of
+from cosim.series.series import series_of, stated_measure
+from cosim.series.volumes import kind_of_volumes
+from cosim_units.sources.water_columns import FLOW_NAMES, TEMPERATURE_NAMES, column_called, is_noise, names_of, untaken
 
-_FLOW_NAMES = ("flow", "Q", "H2O", "discharge", "Durchfluss", "debiet", "debit")
-_TEMPERATURE_NAMES = ("temperature", "temp", "Temperatur")
 _PLAUSIBLE = {"m3/d": (1.0, 1e9), "g/m3": (0.0, 1e5), "mol/m3": (0.0, 100.0), "degC": (-2.0, 60.0)}
 """For the mean of each term, by its unit. Wide enough for a single house, a large river and thickened sludge."""
 
@@ -95,8 +98,9 @@ class _Term:
 class WaterSeriesSource(Unit):
     """Water of any component set, from the columns of a ``file`` or from constants.
 
-    A component that is not listed takes the column of its own name, and is 0 if there is none. The flow and the
-    concentrations are interpolated each by itself, and a step's load is the exact mean of their product.
+    A component that is not listed takes the column of its own name, and is 0 if there is none. The flow may also be
+    a totaliser, or a volume for each row. The flow and the concentrations are interpolated each by itself, and a
+    step's load is the exact mean of their product.
     """
 
     parameters: WaterSeriesParameters
@@ -120,9 +124,12 @@ class WaterSeriesSource(Unit):
         file = open_file(parameters) if parameters.file else None
         flow = parameters.flow if parameters.value is None else parameters.value
         wanted = [
-            ("flow", flow, _FLOW_NAMES, "m3/d", 0.0),
-            *((f"concentrations.{c}", parameters.concentrations.get(c), (c,), unit, 0.0) for c, unit in units.items()),
-            ("temperature", parameters.temperature, _TEMPERATURE_NAMES, "degC", 15.0),
+            ("flow", flow, FLOW_NAMES, "m3/d", 0.0),
+            *(
+                (f"concentrations.{c}", parameters.concentrations.get(c), names_of(c), unit, 0.0)
+                for c, unit in units.items()
+            ),
+            ("temperature", parameters.temperature, TEMPERATURE_NAMES, "degC", 15.0),
         ]
         chosen: dict[str, tuple[Column, str | None, str]] = {}
         terms = {}
@@ -143,6 +150,15 @@ class WaterSeriesSource(Unit):
             )
         if file:
             terms |= self._read(file, chosen)
+            at_zero = [
+                name
+                for name in units
+                if f"concentrations.{name}" not in chosen and name not in parameters.concentrations
+            ]
+            taken = [column for column, _, _ in chosen.values()]
+            series = next(term.series for term in terms.values() if term.series)
+            for warning in untaken(file, taken, at_zero, "temperature" in chosen or parameters.temperature is not None):
+                series.findings.warn(warning)
         return [terms[key] for key, *_ in wanted]
 
     def _column(self, file: DataFile, key: str, source: Source | None, names: tuple[str, ...]) -> Column | None:
@@ -151,35 +167,50 @@ class WaterSeriesSource(Unit):
         if source is not None:
             # A name such as "2 flow" reads as a quantity.
             return next((c for c in file.table.columns if source.unit and c.name == str(source)), None)
-        found = [c for name in names for c in file.table.matches(name) if c.name and c not in file.time.all]
-        if not found:  # Results of this program are exported as unit.port.COMPONENT.
-            found = [c for c in file.table.columns if c.name.split(" ")[0].rpartition(".")[2] == names[0]]
-        if len(found) > 1:
-            raise InputError(f"several columns fit: {', '.join(column.label for column in found)}", "Name one.")
-        return found[0] if found else file.column(None, "flow") if key == "flow" else None
+        return column_called(file, names) or (file.column(None, "flow", _holds_water) if key == "flow" else None)
 
     def _read(self, file: DataFile, chosen: dict[str, tuple[Column, str | None, str]]) -> dict[str, _Term]:
-        record, terms = file.read([column for column, _, _ in chosen.values()]), {}
-        for key, (column, stated, unit) in chosen.items():
-            in_file = record.measures[column.index]
-            if stated is None and key != "flow":
-                # WEST labels every component g/m3, alkalinity too.
-                if in_file and (in_file.unit, unit) == ("g/m3", "mol/m3"):
-                    stated = unit
-                    record = dataclasses.replace(record, measures=record.measures | {column.index: None})
-                    record.findings.warn(f"column {column.label} says g/m3, and is taken to be in mol/m3, as in WEST.")
-                elif in_file is None:
-                    stated = unit
-                    record.findings.warn(f"column {column.label} has no unit, and is taken to be in {unit}.")
-            series = series_of(record, column, self.parameters, stated)
-            curve = series.curve_in(unit, "unit" if key == "flow" else f"{key}.unit")
-            if key != "temperature" and (negative := series.values < 0).any():
-                row = int(np.argmax(negative))
-                cause = f"{series.values[row]:g} in column {column.label} is negative"
-                mend = f'Mend it, or if it is a code, set missing = "{series.values[row]:g}".'
-                raise record.findings.error(key, cause, mend, record.lines[row])
-            terms[key] = _Term(key, series=series, curve=playable(curve, self.parameters))
+        terms: dict[str, _Term] = {}
+        for group in file.by_clock([column for column, _, _ in chosen.values()]):
+            record = file.read(group)
+            terms |= {key: self._term(key, record, *entry) for key, entry in chosen.items() if entry[0] in group}
         return terms
+
+    def _term(self, key: str, record: Record, column: Column, stated: str | None, unit: str) -> _Term:
+        options, findings = self.parameters, record.findings
+        kind: str | None = None
+        in_file, values = record.measures[column.index], record.values[column.index]
+        if key == "flow":
+            measure, kind = stated_measure(stated, record, column), options.kind
+            if kind is None and measure and compatible(measure.unit, "m3"):
+                kind = kind_of_volumes(values, column.label, findings)
+        elif stated is None and in_file and (in_file.unit, unit) == ("g/m3", "mol/m3"):
+            # WEST labels every component g/m3, alkalinity too.
+            stated, record = unit, dataclasses.replace(record, measures=record.measures | {column.index: None})
+            findings.warn(f"column {column.label} says g/m3, and is taken to be in mol/m3, as in WEST.")
+        elif stated is None and in_file is None:
+            stated = unit
+            findings.warn(f"column {column.label} has no unit, and is taken to be in {unit}.")
+        if key == "temperature" or kind == "total":
+            options = msgspec.structs.replace(options, negative=None)
+        elif options.negative is None and (negative := values < 0).any():
+            if (wrong := negative & ~is_noise(values)).any():
+                row = int(np.argmax(wrong))
+                mend = (
+                    f'If it is a code, set missing = "{values[row]:g}". To take all such readings as 0, set '
+                    'negative = "zero", and as gaps negative = "missing".'
+                )
+                raise findings.error(
+                    key, f"{values[row]:g} in column {column.label} is negative", mend, record.lines[row]
+                )
+            options = msgspec.structs.replace(options, negative="zero")
+            findings.warn(
+                f"{column.label} is a little below zero in {counted(int(negative.sum()), 'row')}, down to "
+                f'{np.nanmin(values):g}, and is taken as 0 there. To confirm it, set negative = "zero".'
+            )
+        series = series_of(record, column, options, stated, kind)
+        curve = series.curve_in(unit, "unit" if key == "flow" else f"{key}.unit")
+        return _Term(key, series=series, curve=playable(curve, options))
 
     @property
     def _series(self) -> list[Series]:
@@ -198,7 +229,7 @@ class WaterSeriesSource(Unit):
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         if self.parameters.file and not self.terms[0].series:
-            yield "unit", "it is the unit of the flow's column, and the flow is a constant"
+            yield from ((key, "it describes the flow's column, and the flow is a constant") for key in ("unit", "kind"))
 
     def check(self) -> list[Problem]:
         for term, unit in zip(self.terms, ("m3/d", *self.components.units.values(), "degC"), strict=True):
@@ -230,6 +261,10 @@ class WaterSeriesSource(Unit):
     def ledger(self) -> Ledger:
         supplied = self.components.amounts(self.supplied)
         return Ledger(dict.fromkeys(supplied, 0.0), {"inflow": supplied})
+
+
+def _holds_water(column: Column) -> bool:
+    return bool(column.measure and any(compatible(column.measure.unit, unit) for unit in ("m3/d", "m3")))
 
 
 def _constant(source: Source, unit: str) -> float:

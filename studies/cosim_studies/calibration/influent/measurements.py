@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from cosim import DAY, HOUR, MINUTE, Array, InputError
 from cosim.clock import format_duration, parse_duration
 from cosim.series import Series, SeriesOptions
+from cosim.series.data_file import open_file
 from cosim.series.findings import counted
 from cosim.series.parsing.opening import MAX_ROWS
-from cosim.series.parsing.record import open_file
 from cosim.series.parsing.timeline import Clock
 from cosim.series.series import series_of
 from cosim_units.influent.patterns import SLOT, slots_of

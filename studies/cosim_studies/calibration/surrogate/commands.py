@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cosim_studies.calibration.surrogate.findings import Findings
     from cosim_studies.calibration.surrogate.reference import Stretch
 
-_READING = ("time", "time_unit", "stamp", "missing", "gaps", "date_order", "decimal", "encoding", "sheet", "zone")
+_READING = [key for key in RAIN_FLAGS if key not in ("value", "unit", "kind", "window")]
 TABLE_FLAGS = {"unit": ("UNIT", "Of a table's flows, such as m3/s.")} | {key: RAIN_FLAGS[key] for key in _READING}
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A SWMM .inp file, or a table from any other model.")]

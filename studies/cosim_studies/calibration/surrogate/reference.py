@@ -11,7 +11,7 @@ import numpy as np
 from cosim import HOUR, SECOND, Array, InputError
 from cosim.clock import format_duration
 from cosim.series import SeriesOptions
-from cosim.series.parsing.record import open_file
+from cosim.series.data_file import open_file
 from cosim.series.series import series_of
 
 MOST_STEPS, FEWEST_STEPS = 1_000_000, 12
