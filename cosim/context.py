@@ -44,6 +44,8 @@ class Context(msgspec.Struct, kw_only=True):
     outputs: dict[str, Output] = {}
     linked: frozenset[str] = frozenset()
     """The inputs that a link feeds or an event sets."""
+    ends: dict[str, Literal["ramps", "jumps"]] = {}
+    """The inputs that get their source's value at the end of each step, and how it comes there from the last."""
     forecasts: dict[str, Forecast] = {}
     network: Network | None = None
     realtime: float | None = None

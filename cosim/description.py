@@ -45,7 +45,11 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     """Water inputs, each with the key of a table of `flow`, `temperature` and `concentrations`. Before the run, the
     master runs a week of what lies upstream, and fills in what the scenario left out of that table with the means."""
     isolated: bool = False
-    """Always runs in a process of its own."""
+    """Never runs in the master's process, and has one of its own unless it ``shares_worker``."""
+    shares_worker: bool = False
+    """An isolated unit that stays with the others that name its worker."""
+    rolls_back: bool | None = None
+    """Whether ``Unit.rollback_point`` works, which an iterated loop needs. None: if it can save its state."""
     device: bool = False
     """Talks to the outside world: real time paces it, one step at a time."""
     repeatable: bool = True

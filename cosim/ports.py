@@ -43,6 +43,13 @@ class Input(Port, frozen=True, kw_only=True):
     """Takes a link with ``ahead``. A block then has shape (n, rows ahead, *shape): see ``Context.forecasts``."""
     plausible: tuple[float, float] | None = None
     """``check`` warns of a command outside this range, other than zero."""
+    sampling: Literal["start", "mean", "end"] | None = None
+    """What it takes of an *after* output over its step, where no loop stands against that. None is ``start``,
+    and also spares it the warning about loops that lag."""
+    direct: tuple[str, ...] = ()
+    """The outputs that depend on it at the same instant. In an iterated loop through one, it takes end values."""
+    verbatim: bool = False
+    """It takes the numbers as its source's model has them: see ``Output.model_unit``."""
 
 
 class Output(Port, frozen=True, kw_only=True):
@@ -61,6 +68,12 @@ class Output(Port, frozen=True, kw_only=True):
     """It is an overflow, which a criteria unit should count."""
     commands: tuple[float, ...] = ()
     """Values that it is known to give, which ``check`` holds against the plausible range of the input it feeds."""
+    constant: bool = False
+    """It keeps its start value."""
+    undefined_if_unread: bool = False
+    """It may be NaN or infinite as long as no link needs it. ``Context.outputs`` then has it as ``may_be_missing``."""
+    model_unit: str | None = None
+    """The unit in which the model behind it counts, if that is not ``unit``."""
 
 
 def water_input(

@@ -15,6 +15,7 @@ _SUBSTANCE = re.compile(r"(?<=g)(?<!deg)[ _]?(?:COD|BOD5?|TSS|VSS|SS|O2|N|P|C|Ca
 _EXPONENT = re.compile(r"(?<=[A-Za-z])(-?\d)(?![\w.])")
 # Pint evaluates what it is given, so powers of powers and long sums are kept from it.
 _PLAIN_UNIT = re.compile(r"(?:[^\W\d]|[%°/ ()]|\*(?!\*)|(?:\*\*|\^)-?\d(?:\.\d+)?(?![\d ]*(?:\*\*|\^))|\d+\.?\d*)+")
+_SCALED = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?) × (\S+)(?: \+ (-?\d+(?:\.\d+)?(?:e[-+]\d+)?))?")
 _ALIASES = {"": "1", "-": "1", "°C": "degC", "℃": "degC", "°F": "degF", "cms": "m3/s", "cfs": "ft3/s", "lps": "L/s"}
 _ALIASES |= {"mld": "ML/d", "mgd": "Mgal/d", "gpm": "gal/min"}
 
@@ -58,6 +59,10 @@ def conversion(source: str | None, target: str | None) -> tuple[float, float]:
     """
     if source is None or target is None or source == target:
         return 1.0, 0.0
+    (base, factor, offset), (to_base, to_factor, to_offset) = unscaled(source), unscaled(target)
+    if (base, to_base) != (source, target):
+        scale, shift = conversion(base, to_base)
+        return float(f"{scale * factor / to_factor:.15g}"), (scale * offset + shift - to_offset) / to_factor
     from_unit, to_unit = _pint_unit(source), _pint_unit(target)
     if from_unit.dimensionality != to_unit.dimensionality:
         wanted = "a plain number" if to_unit.dimensionless else f"a unit like {target}"
@@ -78,7 +83,18 @@ def compatible(source: str | None, target: str | None) -> bool:
 
 def check_unit(unit: str) -> None:
     """Raise ``InputError`` unless ``unit`` is a known physical unit."""
-    _pint_unit(unit)
+    _pint_unit(unscaled(unit)[0])
+
+
+def scaled_unit(base: str, factor: float, offset: float = 0.0) -> str:
+    """A unit without a name, in which x means ``factor * x + offset`` of ``base``."""
+    return base if (factor, offset) == (1, 0) else f"{factor:.15g} × {base}" + f" + {offset:.15g}" * bool(offset)
+
+
+def unscaled(unit: str) -> tuple[str, float, float]:
+    """The base, factor and offset of a ``scaled_unit``. Any other is its own base."""
+    match = _SCALED.fullmatch(unit)
+    return (match[2], float(match[1]), float(match[3] or 0)) if match and float(match[1]) else (unit, 1.0, 0.0)
 
 
 @functools.cache

@@ -5,7 +5,7 @@ import copy
 import functools
 import inspect
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import msgspec
@@ -111,6 +111,19 @@ class Unit(abc.ABC):
             if isinstance(present, np.ndarray) and self.saved is not None and present.shape != np.shape(value):
                 raise ValueError(f"the saved '{name}' has shape {np.shape(value)}, but this unit's has {present.shape}")
             setattr(self, name, copy.deepcopy(value))
+
+    def rollback_point(self) -> Callable[[], None]:
+        """A function that comes back to the present state, as often as it is called, until the next point is taken."""
+        state = self.get_state()
+        return lambda: self.set_state(copy.deepcopy(state))
+
+    def compiled_step(self) -> tuple[int, int] | None:
+        """``do_step`` for a loop that runs as compiled code: the address of a C function, and its first argument.
+
+        Its others are the time, n, and two arrays of pointers to the rows, in the order of the context's inputs and
+        outputs. All are int64. It returns how many steps it took, and ``do_step`` is called for the rest.
+        """
+        return None
 
     def upgrade_state(self, state: State, version: int) -> State:
         """Convert a state that was saved under another ``state_version``."""

@@ -181,8 +181,11 @@ def not_finite(node: Node, outputs: Rows, time: int) -> Failure | None:
 
 def time_reached(node: Node, outputs: Rows, time: int) -> int:
     """How far a unit has come in the block that starts at ``time``: up to the first row that is still blank."""
-    blank = not_finite(node, outputs, time)
-    return time if blank is None or blank.time is None else blank.time
+    if (blank := not_finite(node, outputs, time)) is not None:
+        return time if blank.time is None else blank.time
+    spared = [rows for name, rows in outputs.items() if node.context.outputs[name].undefined_if_unread]
+    filled = np.any([~np.isnan(rows.reshape(len(rows), -1)).all(axis=1) for rows in spared], axis=0)
+    return time + int(filled.argmin()) * node.step if spared else time
 
 
 def as_failure(name: str, error: BaseException, time: int | None) -> Failure:

@@ -53,7 +53,8 @@ class Source:
             )
         else:
             raise InputError(f"no water is linked to {self.node.name}.{self.port_name}", "Read another port.")
-        scale, offset = conversion(self.signal.unit, receiver.unit)
+        own = self.port.model_unit if receiver.verbatim and isinstance(self.port, Output) else None
+        scale, offset = conversion(self.signal.unit, own or receiver.unit)
         column, _, per_flow = self.element or (None, None, False)
         return Inlet(feeds, step, self.port.width, receiver.shape, column, per_flow, scale, offset)
 

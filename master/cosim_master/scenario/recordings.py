@@ -1,15 +1,26 @@
 """Chooses what is recorded."""
 
-from cosim import Problem
+import contextlib
+
+import msgspec
+
+from cosim import InputError, Problem
 from cosim.clock import format_duration
+from cosim_master.plan.nodes import CALLER
 from cosim_master.plan.plan import Recording
 from cosim_master.plan.signals import elements, signal_name
 from cosim_master.results.patterns import Patterns
-from cosim_master.scenario.draft import Draft
+from cosim_master.scenario.draft import Draft, Unjudged
+from cosim_master.scenario.link_sources import find_source
 from cosim_master.scenario.schema import Record
 
 
 def choose_recordings(draft: Draft, record: Record) -> list[Recording]:
+    for name in record.signals or ():  # A unit may make an output on demand, as an FMU does for a local variable.
+        with contextlib.suppress(InputError, Unjudged):
+            if name.partition(".")[0] in draft.nodes and "." in name and "*" not in name:
+                find_source(draft, name)
+    _spare_unread(draft)
     patterns = Patterns(record.signals or ())
     unused, known, misfits, recordings = dict.fromkeys(record.signals or ()), list[str](), {}, []
     for node in draft.nodes.values():
@@ -38,3 +49,12 @@ def choose_recordings(draft: Draft, record: Record) -> list[Recording]:
             Problem("record.signals", f"'{name}' matches nothing", draft.hint(name, known)) for name in unused
         ]
     return recordings
+
+
+def _spare_unread(draft: Draft) -> None:
+    """An output that may be undefined is recorded with gaps, unless an input needs its values."""
+    needed = {feed.source for node in draft.nodes.values() for feed in node.feeds if node.name != CALLER}
+    for node in draft.nodes.values():
+        for name, port in node.context.outputs.items():
+            if port.undefined_if_unread and (node.name, name) not in needed:
+                node.context.outputs[name] = msgspec.structs.replace(port, may_be_missing=True)

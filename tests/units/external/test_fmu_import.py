@@ -45,7 +45,8 @@ def assert_as_fmpy(file, step, n, interface="CoSimulation", tolerance=1e-12, inp
     theirs = fmpy.simulate_fmu(
         file, validate=False, stop_time=n * step, output_interval=step, start_values=dict(inputs or {}), **options
     )
-    with loaded(file, step, {"interface": "model-exchange", "tolerance": 1e-9} if exchange else {}) as rig:
+    keys = {"interface": "model-exchange", "tolerance": 1e-9} if exchange else {"interface": "co-simulation"}
+    with loaded(file, step, keys) as rig:
         ours = rig.advance(n, inputs)
     assert ours
     assert len(theirs) == n + 1
@@ -161,7 +162,10 @@ def test_an_fmu_for_model_exchange_only_takes_an_event(reference, tmp_path):
 def test_the_two_halves_converge_on_the_whole(modelica):
     stiffness = np.array([[0, 1, 0, 0], [-2, 0, 1, 0], [0, 0, 0, 1], [1, 0, -2, 0]])
     exact, errors = (expm(2 * stiffness) @ [0, 1, 1, 0])[::2], []
-    units = {f"half{k}": {"type": "fmu", "file": modelica / f"MassSpringSubSystem{k}.fmu"} for k in (1, 2)}
+    units = {
+        f"half{k}": {"type": "fmu", "file": modelica / f"MassSpringSubSystem{k}.fmu", "interface": "co-simulation"}
+        for k in (1, 2)
+    }
     links = [{"from": "half1.x1", "to": "half2.x1"}, {"from": "half2.x2", "to": "half1.x2"}]
     for step in (0.02, 0.002):
         results = run({"run": {"duration": "2 s", "step": f"{step} s"}, "units": units, "links": links}, report=False)

@@ -40,6 +40,15 @@ def opened(file: Path, inside: str | None = None) -> Iterator[zipfile.ZipFile]:
         raise InputError(cause, "An FMU is a zip archive. Copy or export it again.", place="file") from error
 
 
+def unpack(file: Path, inside: str | None, folder: Path) -> None:
+    """Programs among the resources stay executable."""
+    with opened(file, inside) as archive:
+        for entry in archive.infolist():
+            path = Path(archive.extract(entry, folder))
+            if entry.external_attr >> 16 & 0o111:
+                path.chmod(path.stat().st_mode | 0o100)
+
+
 def _checked(archive: zipfile.ZipFile, name: str) -> zipfile.ZipFile:
     entries = archive.infolist()
     for entry in entries:  # Some Windows tools write backslashes.

@@ -13,14 +13,14 @@ import msgspec
 
 from cosim import InputError
 from cosim.errors import suggest
-from cosim.quantities import compatible, conversion
+from cosim.fmi_units import BASE_UNITS, defined_unit
+from cosim.quantities import compatible
 from cosim_units.external.fmu.archive import DESCRIPTION, opened
 
 HINTS = "extra/org.uws-cosim/import.json"
 """Where an FMU of our own making keeps its step and duration, and the keys `water` and `variables` for its ports."""
 FLOATS = ("Real", "Float32", "Float64")
 _NOT_NUMBERS = ("String", "Binary", "Clock")
-_BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +40,29 @@ class Variable:
     declared: Any
     """FMPy's record of its physical unit, or None."""
     relative: bool
+    limits: tuple[float, float]
+    items: dict[str, int]
+    """Of an enumeration."""
     doc: str
 
     @property
     def is_number(self) -> bool:
         return self.type not in _NOT_NUMBERS
 
+    @property
+    def is_fixed(self) -> bool:
+        return self.variability in ("constant", "fixed")
+
     def start_numbers(self) -> list[float]:
         return [float({"true": 1, "false": 0}.get(word, word)) for word in (self.start or "").split()]
 
-    def physical(self) -> tuple[str | None, float, float]:
-        """A unit that links understand, and the scale and offset that take the variable's values to it."""
+    def physical(self) -> tuple[str | None, str]:
+        """Its unit as links understand it, and any doubt about that."""
         if self.declared is None:
-            return None, 1.0, 0.0
-        # Modelica writes N.m for a product.
-        name, base = re.sub(r"(?<=[\w)])\.(?=[A-Za-z(])", "*", self.declared.name), self.declared.baseUnit
-        powers = [f"{symbol}{power}" for symbol in _BASE_UNITS if base and (power := int(getattr(base, symbol)))]
-        si, factor = "*".join(powers) or "1", float(base.factor) if base else 1.0
-        if not powers and factor == 1.0:  # Nothing to go by but the name.
-            known = compatible(name, f"({name})") or compatible(name, "K")
-            return ("K" if self.relative and name == "degC" else name) if known else None, 1.0, 0.0
-        offset = 0.0 if self.relative else float(base.offset)
-        if compatible(name, si) and all(
-            math.isclose(ours, its, rel_tol=1e-6)
-            for ours, its in zip(conversion(name, si), (factor, offset), strict=True)
-        ):
-            return name, 1.0, 0.0
-        return (si, factor, offset) if compatible(si, f"({si})") else (None, 1.0, 0.0)
+            return None, ""
+        base = self.declared.baseUnit
+        given = {key: getattr(base, key) for key in (*BASE_UNITS, "factor", "offset")} if base else {}
+        return defined_unit(self.declared.name, given, relative=self.relative)
 
 
 @dataclass(frozen=True)
@@ -95,8 +91,43 @@ class Model:
 
     @property
     def time_unit(self) -> str:
-        clocks = (one for one in self.variables.values() if one.causality == "independent" and one.declared)
-        return next((one.declared.name for one in clocks if compatible(one.declared.name, "s")), "s")
+        units = (one.physical()[0] for one in self.variables.values() if one.causality == "independent")
+        return next((unit for unit in units if unit and compatible(unit, "s")), "s")
+
+    @property
+    def from_openmodelica(self) -> bool:
+        return "OpenModelica" in (self.description.generationTool or "")
+
+    @property
+    def default_interface(self) -> str:
+        """OpenModelica's Co-Simulation takes one Euler step, and misses events even when built with CVODE."""
+        return list(self.interfaces)[-1 if self.from_openmodelica else 0]
+
+    @property
+    def needs_own_process(self) -> bool:
+        """PythonFMU's binaries share the interpreter's modules."""
+        alone = any(one.canBeInstantiatedOnlyOncePerProcess for one in self.interfaces.values())
+        return alone or "resources/slavemodule.txt" in self.entries
+
+    @functools.cached_property
+    def dependencies(self) -> dict[str, set[str] | None]:
+        """What each output depends on at the same instant. None if the FMU does not say, which means everything."""
+        declared = {one.variable.name: _names(one.dependencies) for one in self.description.outputs}
+        return {name: declared.get(name) for name, one in self.variables.items() if one.causality == "output"}
+
+    @functools.cached_property
+    def drives_states(self) -> set[str]:
+        """The variables that a derivative is declared to depend on, or may depend on."""
+        found = [_names(one.dependencies) for one in self.description.derivatives]
+        return set(self.variables) if None in found else set().union(*filter(None, found))
+
+    def experiment(self, key: str) -> float | None:
+        """A number of its default experiment."""
+        try:
+            value = float(getattr(self.description.defaultExperiment, key, None) or 0)
+        except ValueError:
+            return None
+        return value if 0 < value < math.inf else None
 
     def find(self, name: str, place: str) -> Variable:
         if name not in self.variables:
@@ -104,9 +135,13 @@ class Model:
             raise InputError(f"the FMU has no variable '{name}'", mend, place=place)
         return self.variables[name]
 
-    def check_platform(self, interface: Any) -> None:
+    def check_runnable(self, interface: Any) -> None:
+        """Raises ``InputError`` if it needs what this machine or this program lacks."""
         import fmpy
 
+        if clocks := [name for name, one in self.variables.items() if one.type == "Clock"]:
+            cause = f"the FMU has clocks ({', '.join(clocks[:4])}), which are not supported"
+            raise InputError(cause, "Export it with the sampling inside the model.", place="file")
         needed = fmpy.platform if self.version == 2 else fmpy.platform_tuple
         if f"binaries/{needed}/{interface.modelIdentifier}{fmpy.sharedLibraryExtension}" not in self.entries:
             mend = f"Export it for {needed}."
@@ -150,10 +185,18 @@ def _read_model(file: Path, inside: str | None, _stamp: tuple[int, int]) -> Mode
     return model
 
 
+def _names(variables: list[Any] | None) -> set[str] | None:
+    return None if variables is None else {variable.name for variable in variables}
+
+
 def _variable(read: Any, units: dict[str, Any]) -> Variable:
     from fmpy.model_description import Unit
 
-    unit = read.unit or getattr(read.declaredType, "unit", None)
+    def given(key: str) -> Any:
+        own = getattr(read, key, None)
+        return getattr(read.declaredType, key, None) if own is None else own
+
+    unit, low, high = given("unit"), given("min"), given("max")
     takes_start = read.causality in ("input", "parameter", "structuralParameter") or read.initial in ("exact", "approx")
     relative = getattr(read, "relativeQuantity", None) or getattr(read.declaredType, "relativeQuantity", None)
     variable = Variable(
@@ -167,6 +210,8 @@ def _variable(read: Any, units: dict[str, Any]) -> Variable:
         dimensions=tuple(one.variable.name if one.start is None else int(one.start) for one in read.dimensions or ()),
         declared=units.get(unit, Unit(name=unit)) if unit else None,
         relative=relative in (True, "true", "1"),
+        limits=(float("-inf" if low is None else low), float("inf" if high is None else high)),
+        items={item.name: int(item.value) for item in given("items") or ()},
         doc=read.description or "",
     )
     if variable.is_number:
