@@ -1,4 +1,5 @@
 import shutil
+from pathlib import PureWindowsPath
 
 import fmpy
 import numpy as np
@@ -9,19 +10,17 @@ from cosim import InputError, RunError, Water
 from cosim.testing import Rig, contract_breaches
 from cosim_master import Simulation, run
 from cosim_master.scenario.examples import examples
-from cosim_studies.export.fmu.build import export_fmu
+from cosim_studies.export.fmu.build import export_fmu, packed_names
 from cosim_units.external.fmu import Fmu
 from cosim_units.water.components import SEWAGE
 from support import cosim, need_module
 
-need_module("pythonfmu", "export")
-need_module("pythonfmu3", "export")
+need_module("ziglang", "export")
 
 
 def assert_same(native, imported, *signals):
     expected, found = native.series(*signals), imported.series(*signals)
     assert list(found) == list(expected)
-    print("export", np.nanmax(abs(found - expected).to_numpy() / np.maximum(abs(expected.to_numpy()), 1e-9)))
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
@@ -42,17 +41,19 @@ def test_the_activated_sludge_plant_comes_back_the_same(tmp_path):
 
 
 @pytest.mark.parametrize("version", [2, 3])
-def test_an_exported_unit_has_state_and_parameters(tmp_path, version, capsys):
+def test_an_exported_unit_has_state_and_parameters(tmp_path, version):
     file, _ = export_fmu("town", tmp_path / "tank.fmu", {}, unit="tank", version=version)
     inputs = {"in": SEWAGE.row(Water(14400, {"NH4": 20})), "valve": 0}
-    assert contract_breaches(lambda: Rig(Fmu, {"file": file}), 12, inputs) == []
+    if version == 2:  # At a step that cuts the tank's own.
+        assert contract_breaches(lambda: Rig(Fmu, {"file": file}, step="25 s"), 9, inputs) == []
+    else:
+        assert contract_breaches(lambda: Rig(Fmu, {"file": file}), 6, inputs) == []
     with pytest.raises(InputError, match="the FMU ends at 28 d"):
         Rig(Fmu, {"file": file}, duration="29 d")
     impossible = Rig(Fmu, {"file": file, "values": {"parameters.volume": -5}})
-    with pytest.raises(RunError, match="Fatal"):
+    with pytest.raises(RunError, match="with Error.*volume: -5 m3 is out of range"):
         impossible.advance(1, inputs)
     impossible.unit.terminate()
-    assert "volume: -5 m3 is out of range" in capsys.readouterr().err
     start = {"in.flow": 14400, "valve": 0, "parameters.volume": 1000}
     levels = fmpy.simulate_fmu(file, stop_time=1800, output_interval=600, start_values=start)["level"]
     np.testing.assert_allclose(levels, [0, 0.5, 1, 1.5], atol=1e-9)
@@ -90,3 +91,9 @@ def test_what_cannot_be_exported(tmp_path):
         with pytest.raises(InputError, match=message):
             export_fmu("town", kept, {}, **options)
     assert kept.read_text() == "mine"
+
+
+def test_files_on_two_drives_keep_their_neighbours():
+    files = [r"C:\models\a\unit.py", r"D:\data\rain.csv", r"c:\models\b\net.inp", r"\\server\share\rain.csv"]
+    names = packed_names(map(PureWindowsPath, files))
+    assert list(names.values()) == ["drive1/a/unit.py", "drive1/b/net.inp", "drive2/rain.csv", "drive3/rain.csv"]

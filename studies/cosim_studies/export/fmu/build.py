@@ -1,8 +1,6 @@
 """Builds the FMU."""
 
 import contextlib
-import importlib
-import importlib.util
 import json
 import math
 import os
@@ -10,14 +8,14 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePath
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 
-from cosim import CannotSaveState, InputError, Output, wire
+from cosim import CannotSaveState, Input, InputError, Output, wire
 from cosim.clock import format_duration
 from cosim.errors import suggest
 from cosim.extras import require_extra
@@ -32,45 +30,14 @@ from cosim_master.scenario.caller import Caller
 from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
 from cosim_master.transport.files import with_paths
-from cosim_studies.export.fmu.describing import completed, hints
-from cosim_studies.export.fmu.manifest import (
-    FILES,
-    FORMAT,
-    MANIFEST,
-    PLACE,
-    Alone,
-    Manifest,
-    identifier,
-)
+from cosim_studies.export.fmu.compiler import FOLDERS, SUFFIXES, compile_binary
+from cosim_studies.export.fmu.describing import hints, model_description
+from cosim_studies.export.fmu.manifest import FILES, FORMAT, MANIFEST, PLACE, PYTHON, Alone, Manifest, identifier, token
 from cosim_studies.export.fmu.subjects import OneUnit
 from cosim_units.external.fmu.archive import DESCRIPTION
 from cosim_units.external.fmu.model import HINTS
 
-# PythonFMU's binary finds the class by this very form of its first line.
-_SCRIPT = """\
-from {library} import Fmi{version}Slave
-
-from cosim_studies.export.fmu import slave
-
-
-class Model(Fmi{version}Slave):
-    def __init__(self, **arguments):
-        super().__init__(**arguments)
-        self.modelName = "{name}"
-        self.inside = slave.Exported(self, {version}, describing=self.instance_name == "dummyInstance")
-
-    def do_step(self, current_time, step_size):
-        return self.inside.do_step(step_size)
-
-    def terminate(self):
-        self.inside.close()
-
-    def _get_fmu_state(self):
-        return self.inside.get_state()
-
-    def _set_fmu_state(self, state):
-        self.inside.set_state(state)
-"""
+AnyPath = TypeVar("AnyPath", bound=PurePath)
 
 
 def export_fmu(
@@ -85,8 +52,7 @@ def export_fmu(
     force: bool = False,
 ) -> tuple[Path, Manifest]:
     """Export the scenario, or only its ``unit``."""
-    library = "pythonfmu" if version == 2 else "pythonfmu3"
-    require_extra(library, "export", "export-fmu")
+    require_extra("ziglang", "export", "export-fmu")
     plan = make_plan(scenario, settings)
     if unit is None:
         manifest, files = _whole_scenario(plan, scenario, settings, inputs, outputs)
@@ -94,17 +60,19 @@ def export_fmu(
         manifest, files = _one_unit(plan, unit, inputs, outputs)
     out = out or Path(f"{manifest.name}.fmu")
     claim_file(out, force, plan.inputs())
-    manifest.name, saves = identifier(out.stem), _can_save(manifest, plan)
+    manifest.name, manifest.saves = identifier(out.stem), _can_save(manifest, plan)
     with tempfile.TemporaryDirectory(prefix="cosim-export-") as folder:
-        _pack(manifest, files, Path(folder))
-        built = _build(manifest, Path(folder), library, version, saves=saves)
-        with zipfile.ZipFile(built) as source, zipfile.ZipFile(Path(folder, "done"), "w", zipfile.ZIP_DEFLATED) as fmu:
-            for name in source.namelist():
-                data = source.read(name)
-                fmu.writestr(name, completed(data, manifest, version) if name == DESCRIPTION else data)
+        with zipfile.ZipFile(Path(folder, "fmu"), "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as fmu:
+            _pack(manifest, files, fmu)
+            fmu.writestr(f"resources/{MANIFEST}", encoded := wire.encode(manifest))
+            fmu.writestr(f"resources/{PYTHON}", os.fsencode(sys.executable))
+            fmu.writestr(DESCRIPTION, model_description(manifest, token(encoded), version))
             fmu.writestr(HINTS, json.dumps(hints(manifest), indent=1))
-        out.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(Path(folder, "done"), out)
+            for system, suffix in SUFFIXES.items():
+                fmu.writestr(
+                    f"binaries/{FOLDERS[system, version]}/{manifest.name}{suffix}", compile_binary(system, version)
+                )
+        shutil.copyfile(Path(folder, "fmu"), out)
     return out, manifest
 
 
@@ -139,6 +107,9 @@ def _one_unit(plan: Plan, name: str, inputs: Sequence[str], outputs: Sequence[st
             if isinstance(value, float) and math.isfinite(value)
         },
         unit=alone,
+        period=node.step,
+        settles=node.description.settles,
+        starts_anywhere=bool(exposed) and not node.description.isolated,
     )
     return manifest, list(node.files)
 
@@ -147,7 +118,8 @@ def _can_save(manifest: Manifest, plan: Plan) -> bool:
     if manifest.unit is None or plan.nodes[manifest.unit.context.name].description.isolated:
         return False  # An isolated unit must not be started in this process.
     inputs = {name: np.zeros(port.shape) for name, port in manifest.inputs.items()}
-    with contextlib.closing(OneUnit(manifest.unit, inputs)) as unit, contextlib.suppress(CannotSaveState, TypeError):
+    unit = OneUnit(manifest.unit, manifest.duration, inputs, lambda _: None)
+    with contextlib.closing(unit), contextlib.suppress(CannotSaveState, TypeError):
         return bool(unit.get_state())
     return False
 
@@ -174,9 +146,9 @@ def _whole_scenario(
     try:  # A loop reads at the start of a step, so the values at the end take one more.
         longer = {**settings, "run.duration": format_duration(plan.duration + looped.period)}
         looped = make_plan(scenario, longer, caller)
-        duration = plan.duration
+        duration, period = plan.duration, looped.period
     except InputError:  # Its data end with the run.
-        duration = plan.duration - looped.nodes[CALLER].step
+        duration, period = plan.duration - looped.nodes[CALLER].step, 0
     node = looped.nodes[CALLER]
     manifest = Manifest(
         format=FORMAT,
@@ -184,14 +156,28 @@ def _whole_scenario(
         description=plan.description,
         step=node.step,
         duration=duration,
-        inputs={name: plan.nodes[name.partition(".")[0]].context.inputs[name.partition(".")[2]] for name in inputs},
+        inputs={name: _as_input(name, looped) for name in inputs},
         outputs={name: _as_output(name, looped) for name in node.context.inputs},
         scenario=looped.resolved | {"record": {"signals": []}},
+        period=period,
+        settles=any(units[name.partition(".")[0]].description.settles for name in inputs),
     )
-    manifest.inputs = {name: msgspec.structs.replace(port, measurement=False) for name, port in manifest.inputs.items()}
     earlier = [table["start_from"] for table in looped.resolved["units"].values() if "start_from" in table]
     files = [file for node in units.values() for file in node.files]
     return manifest, files + [str(Path(folder, FINAL_STATE)) for folder in earlier]
+
+
+def _as_input(name: str, plan: Plan) -> Input:
+    """It feeds through to the outputs that it reaches without a state or a lag on the way."""
+    unit, _, key = name.partition(".")
+    port = plan.nodes[unit].context.inputs[key]
+    reached = {(unit, output) for output in port.direct}
+    for node in (plan.nodes[member] for stage in plan.stages for member in stage.clocks):
+        for end in node.context.ends:
+            if node.inlets[end].feeds[0].source in reached:
+                reached |= {(node.name, output) for output in node.context.inputs[end].direct}
+    direct = tuple(read for read, inlet in plan.nodes[CALLER].inlets.items() if inlet.feeds[0].source in reached)
+    return msgspec.structs.replace(port, measurement=False, direct=direct)
 
 
 def _as_output(name: str, plan: Plan) -> Output:
@@ -202,17 +188,30 @@ def _as_output(name: str, plan: Plan) -> Output:
     return msgspec.structs.replace(Output(read.unit, source.doc, read.shape, read.labels), **kind)
 
 
-def _pack(manifest: Manifest, files: list[str], folder: Path) -> None:
-    """Copy the files, each where it lay among the others, and write the manifest with their new places."""
-    (folder / FILES).mkdir()
-    places: dict[str, str] = {}
-    root = Path(os.path.commonpath([Path(file).parent for file in files])) if files else Path()
-    for file in map(Path, files):
-        copy = folder / FILES / file.relative_to(root)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        (shutil.copytree if file.is_dir() else shutil.copyfile)(file, copy)
-        named = file.parent if file.name == FINAL_STATE else file
-        places[str(named)] = PLACE + named.relative_to(root).as_posix()
+def packed_names(files: Iterable[AnyPath]) -> dict[AnyPath, str]:
+    """Each file stays where it lay among the others of its drive, so that it finds the files that it names."""
+    drives: dict[AnyPath, list[AnyPath]] = {}
+    for file in files:
+        drives.setdefault(type(file)(file.anchor), []).append(file)
+    names = {}
+    for number, own in enumerate(drives.values(), start=1):
+        root = next(folder for folder in own[0].parents if all(folder in file.parents for file in own))
+        names |= {file: f"drive{number}/" * (len(drives) > 1) + file.relative_to(root).as_posix() for file in own}
+    return names
+
+
+def _pack(manifest: Manifest, files: list[str], fmu: zipfile.ZipFile) -> None:
+    """Add the files, and give the manifest their new places."""
+    places, entries = dict[str, str](), dict[str, Path]()
+    for file, name in packed_names(map(Path, files)).items():
+        inner = [one for one in sorted(file.rglob("*")) if one.is_file()] if file.is_dir() else [file]
+        entries |= {PurePath(name, one.relative_to(file)).as_posix(): one for one in inner}
+        if file.name == FINAL_STATE:
+            places[str(file.parent)] = PLACE + PurePath(name).parent.as_posix()
+        else:
+            places[str(file)] = PLACE + name
+    for name, file in entries.items():
+        fmu.write(file, f"resources/{FILES}/{name}")
 
     def placed(text: str) -> str:
         return places.get(text, text)
@@ -221,21 +220,3 @@ def _pack(manifest: Manifest, files: list[str], folder: Path) -> None:
         manifest.unit.type = with_paths(manifest.unit.type, placed)
         manifest.unit.parameters = with_paths(manifest.unit.parameters, placed)
     manifest.scenario = with_paths(manifest.scenario, placed)
-    (folder / MANIFEST).write_bytes(wire.encode(manifest))
-
-
-def _build(manifest: Manifest, folder: Path, library: str, version: int, *, saves: bool) -> Path:
-    script = folder / f"cosim_fmi{version}_{manifest.name}.py"
-    script.write_text(_SCRIPT.format(library=library, version=version, name=manifest.name), encoding="utf-8")
-    word = "FMUstate" if version == 2 else "FMUState"
-    options = {
-        f"canGetAndSet{word}": saves,
-        f"canSerialize{word}": saves,
-        "canHandleVariableCommunicationStepSize": True,
-    }
-    builder, path = importlib.import_module(f"{library}.builder").FmuBuilder, list(sys.path)
-    try:
-        return Path(builder.build_FMU(script, folder / "built", [folder / MANIFEST, folder / FILES], **options))
-    finally:
-        sys.path[:] = path
-        sys.modules.pop(script.stem, None)

@@ -42,4 +42,11 @@ def export_fmu(
         f"Wrote {file}: FMI {fmi}, steps of {format_duration(made.step)}, up to {format_duration(made.duration)}."
     )
     print_line(f"Inputs: {', '.join(made.inputs) or 'none'}\nOutputs: {', '.join(made.outputs) or 'none'}")
-    print_line("Its host needs 64-bit Linux or Windows, and a Python that has uws-cosim installed.")
+    print_line("It runs in any host on 64-bit x86 Linux or Windows, on a machine that has uws-cosim installed.")
+
+
+def serve_fmu(resources: Annotated[Path, typer.Argument(help="The FMU's folder of resources.")]) -> None:
+    """Run the model of an exported FMU. The FMU starts this itself."""
+    from cosim_studies.export.fmu.server import serve
+
+    serve(resources)

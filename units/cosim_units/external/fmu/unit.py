@@ -123,7 +123,7 @@ class Fmu(Unit):
         self.running.advance(time, n, inputs, outputs)
 
     def compiled_step(self) -> tuple[int, int] | None:
-        return self.running.stepper and self.running.stepper.compiled()
+        return self.running.stepper.compiled() if self.running.stepper else None
 
     def ledger(self) -> Ledger | None:
         return None if self.wiring.volume is None else Ledger({"water": self.running.volume()})
