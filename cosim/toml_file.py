@@ -28,6 +28,8 @@ class Table(dict[str, Any]):
         super().__init__()
         self.origin = origin
         self.origins: dict[str, str] = {}
+        self.cautions: list[tuple[str, str]] = []
+        """Warnings from reading it, each with its file's name."""
 
 
 def read_table(path: Path) -> Table:

@@ -13,11 +13,11 @@ from cosim import InputError, Problem
 from cosim.errors import suggest
 from cosim.toml_file import Table, located, read_table
 from cosim_master.scenario.examples import find_scenario
+from cosim_master.scenario.schema import SECTIONS
 from cosim_master.scenario.ssp import read_ssp
 
 ScenarioSource = str | Path | Mapping[str, Any]
 """A scenario file, an example's name, or the tables of a scenario."""
-SECTIONS = ("run", "record", "units", "links", "events")
 
 
 def read_document(source: ScenarioSource, chain: list[Path] | None = None) -> tuple[str, Table]:
@@ -119,6 +119,7 @@ def _extended(table: Table, folder: Path, chain: list[Path]) -> Table:
         chain.append(path)
         base = _extended(_read(path), path.parent, chain)
         base.origin = table.origin
+    base.cautions += table.cautions
     _remove_units(base, table)
     for section, identity in (("links", ("from", "to")), ("events", ("name",))):
         if isinstance(base.get(section), list) and isinstance(table.get(section), list):

@@ -33,6 +33,8 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
     chain: list[Path] = []
     name, document = read_document(source, chain)
     draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))
+    for file, text in document.cautions:
+        draft.warn(file, [text])
     if str(document.get("format", FORMAT)) != str(FORMAT):
         cause = f"{document['format']!r} is not a format that this version reads"
         raise InputError.of([locate(document, Problem("format", cause, f"Write {FORMAT}, or upgrade uws-cosim."))])

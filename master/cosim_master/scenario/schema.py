@@ -9,7 +9,8 @@ from cosim import MINUTE, SECOND, Duration, Param, Parameters, Problem, Quantity
 from cosim.sensors import Sensor
 
 FORMAT = 1
-TOP_LEVEL = ("format", "description", "extends", "run", "record", "units", "links", "events")
+SECTIONS = ("run", "record", "units", "links", "events")
+TOP_LEVEL = ("format", "description", "extends", *SECTIONS)
 
 
 class Run(Parameters, frozen=True, kw_only=True):

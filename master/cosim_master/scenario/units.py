@@ -14,9 +14,8 @@ from cosim.unit import parameters_of
 from cosim_master.plan.nodes import NAME
 from cosim_master.plan.registry import find_type, source_file
 from cosim_master.results.states import read_final_state
-from cosim_master.scenario.document import SECTIONS
 from cosim_master.scenario.draft import Draft, unit_code
-from cosim_master.scenario.schema import Placing
+from cosim_master.scenario.schema import SECTIONS, Placing
 
 MOST_UNITS = 20_000
 

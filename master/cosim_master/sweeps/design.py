@@ -11,7 +11,8 @@ import numpy as np
 from cosim import InputError, Quantity
 from cosim.errors import placed_at
 from cosim.quantities import parse_quantity
-from cosim_master.scenario.document import SECTIONS, parse_value
+from cosim_master.scenario.document import parse_value
+from cosim_master.scenario.schema import SECTIONS
 
 MOST_RUNS = 100_000
 SEED = "run.seed"

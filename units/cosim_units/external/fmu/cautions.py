@@ -10,12 +10,12 @@ from cosim_units.external.fmu.values import flattened
 from cosim_units.external.fmu.wiring import Wiring
 
 
-def export_problems(wiring: Wiring, context: Context) -> Iterator[Problem]:
+def export_problems(wiring: Wiring, context: Context, start: int) -> Iterator[Problem]:
     """For an FMU of our own making."""
     own, last = wiring.model.hints.get("step"), wiring.model.hints.get("duration")
     if own is not None and not wiring.model.hints.get("any_step") and context.step % parse_duration(own):
         yield Problem("step", f"the FMU takes steps of {own}", "Use a whole multiple of that.")
-    if last and context.until > parse_duration(last):
+    if last and start + context.until > parse_duration(last):
         yield Problem("file", f"the FMU ends at {last}, before the run does", "Export it with a longer --duration.")
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from cosim import Param, Parameters
+from cosim import Param, Parameters, Quantity
 
 
 class VariableOptions(Parameters, frozen=True, kw_only=True):
@@ -45,7 +45,9 @@ class FmuParameters(Parameters, frozen=True, kw_only=True):
     time_unit: Annotated[
         str | None, Param("What the model counts time in, such as `d`. Default: what the FMU says, or seconds.")
     ] = None
-    start_time: Annotated[float, Param("The model's own time at the run's start, in its time unit.")] = 0.0
+    start_time: Annotated[
+        Quantity, Param("The model's own time at the run's start. A bare number is in its time unit.")
+    ] = Quantity(0.0)
     interface: Annotated[
         Literal["co-simulation", "model-exchange"] | None,
         Param("Default: co-simulation if the FMU has it, but model-exchange for OpenModelica's."),

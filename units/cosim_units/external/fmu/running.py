@@ -23,7 +23,7 @@ class RunningFmu:
     """It has a ``stepper`` once initialization has ended."""
 
     def __init__(
-        self, wiring: Wiring, parameters: FmuParameters, interface: str, context: Context, tick: float
+        self, wiring: Wiring, parameters: FmuParameters, interface: str, context: Context, origin: float, tick: float
     ) -> None:
         self.wiring, self.parameters, self.interface, self.context, self.tick = (
             wiring,
@@ -34,6 +34,7 @@ class RunningFmu:
         )
         self.model, self.messages = wiring.model, Messages(context, parameters.log)
         self.instance = Instance(self.model, interface, self.messages)
+        self.origin = origin
         self.stepper: Stepper | None = None
         # An FMU's saved state may hold its stop time, and could then start no later run.
         self._tells_stop = not self.instance.abilities.canSerializeFMUstate
@@ -69,7 +70,7 @@ class RunningFmu:
         )
         self._has_inputs = False
         self._first_read: bytes | None = None
-        start = self.parameters.start_time
+        start = self.origin
         stop = start + context.until / self.tick if self._tells_stop else None
         with self._initializing(lambda: None):
             instance.begin(
@@ -231,7 +232,7 @@ class RunningFmu:
 
     def _end_initialization(self) -> None:
         self.instance.end_initialization()
-        shared = self.instance, self.inputs, self.outputs, self.context, self.parameters.start_time, self.tick
+        shared = self.instance, self.inputs, self.outputs, self.context, self.origin, self.tick
         stepper: Stepper
         if self.interface == "co-simulation":
             from cosim_units.external.fmu.cosimulation import CoSimulation

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from cosim import SECOND, Array, Description, Input, InputError, Ledger, Output, Plot, Port, Problem, Rows, State, Unit
 from cosim.clock import parse_duration
+from cosim.errors import placed_at
 from cosim.quantities import conversion
 from cosim_units.external.fmu.cautions import export_problems, step_cautions, unit_cautions
 from cosim_units.external.fmu.model import Model, read_model
@@ -54,6 +55,12 @@ class Fmu(Unit):
         except InputError as error:
             raise InputError(error.problems[0].cause, "Use s, min, h or d.", place="time_unit") from None
 
+    @property
+    def origin(self) -> float:
+        """The model's own time at the run's start."""
+        with placed_at("start_time"):
+            return self.parameters.start_time.to(self.parameters.time_unit or self.model.time_unit)
+
     def describe(self) -> Description:
         wiring, model = self.wiring, self.model
         shown = [name for name, port in wiring.outputs.items() if not port.shape or port.components][:_MOST_PLOTS]
@@ -92,7 +99,7 @@ class Fmu(Unit):
 
     def check(self) -> Iterator[Problem]:
         self.model.check_runnable(self.model.interfaces[self.interface])
-        yield from export_problems(self.wiring, self.context)
+        yield from export_problems(self.wiring, self.context, round(self.tick * self.origin))
         for text in step_cautions(self.wiring, self.interface, self.context.step, self.tick):
             self.context.warn(text)
         for text in unit_cautions(self.wiring, self.parameters, self.context):
@@ -110,7 +117,7 @@ class Fmu(Unit):
     def initialize(self) -> None:
         from cosim_units.external.fmu.running import RunningFmu
 
-        self.running = RunningFmu(self.wiring, self.parameters, self.interface, self.context, self.tick)
+        self.running = RunningFmu(self.wiring, self.parameters, self.interface, self.context, self.origin, self.tick)
         self.running.open()
 
     def settle(self, inputs: Rows, final: bool) -> None:
