@@ -79,7 +79,13 @@ def test_a_nested_system_with_parameters_units_and_transformations(modelica, tmp
         ('stopTime="1"', 'stopTime="0"', "lasts 0 s"),
         ('<Component name="sum"', "<Component", "lacks the attribute 'name'"),
         ('<ssc:LinearTransformation factor="3"/>', "<ssc:IntegerMappingTransformation/>", "maps values"),
-        ("ramp.offset", "ramp.ofset", "Did you mean 'ramp.offset'"),
+        ('endConnector="u1"', 'endConnector="u1" startIndices="1" endIndices="0"', "startIndices or endIndices"),
+        ('source="resources/values.ssv"', 'source="resources/values.ssv" type="text/csv"', "has the type text/csv"),
+        (
+            'source="resources/add.fmu"',
+            'source="resources/add.fmu" implementation="ScheduledExecution"',
+            "asks for Sched",
+        ),
     ],
 )
 def test_bad_systems(modelica, tmp_path, old, new, message):

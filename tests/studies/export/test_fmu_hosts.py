@@ -28,6 +28,8 @@ need_module("ziglang", "export")
 need(sys.platform == "linux", "the hosts are built on Linux")
 TOWN = ["tank.level", "plant.out.flow", "plant.out.NH4"]
 INFLOW = {"in.flow": 9000.0, "in.BOD5": 200.0, "in.NH4": 30.0, "in.temperature": 15.0}
+LOGGERS = []
+"""FMPy has one logger for the whole process, and later tests would call one that has been freed."""
 LIBCOSIM = """
 import json, sys
 from libcosimpy.CosimExecution import CosimExecution
@@ -176,6 +178,7 @@ def guest(file):
     log, described = [], fmpy.read_model_description(file)
     folder = fmpy.extract(file, file.with_suffix(""))
     fmu = fmpy.instantiate_fmu(folder, described, logger=lambda *said: log.append(said[-1].decode()))
+    LOGGERS.append(fmu.callbacks)
     try:
         yield Guest(fmu, references(file), log)
     finally:

@@ -193,7 +193,7 @@ def packed_names(files: Iterable[AnyPath]) -> dict[AnyPath, str]:
     drives: dict[AnyPath, list[AnyPath]] = {}
     for file in files:
         drives.setdefault(type(file)(file.anchor), []).append(file)
-    names = {}
+    names: dict[AnyPath, str] = {}
     for number, own in enumerate(drives.values(), start=1):
         root = next(folder for folder in own[0].parents if all(folder in file.parents for file in own))
         names |= {file: f"drive{number}/" * (len(drives) > 1) + file.relative_to(root).as_posix() for file in own}

@@ -30,7 +30,7 @@ class Exported:
     def __init__(self, slave: Any, version: int, *, describing: bool) -> None:
         self.model = model = ExportedModel(Path(slave.resources), functools.partial(print, file=sys.stderr))
         self.get_state, self.close = model.get_state, model.close
-        self.set_state, self._get, self._set = (_telling()(one) for one in (model.set_state, model.get, model.set))
+        self.set_state, get, put = _telling()(model.set_state), _telling()(model.get), _telling()(model.set)
         library = importlib.import_module("pythonfmu" if version == 2 else "pythonfmu3")
         causalities, variabilities = (getattr(library, f"Fmi{version}{kind}") for kind in ("Causality", "Variability"))
         real = library.Real if version == 2 else library.Float64
@@ -42,8 +42,8 @@ class Exported:
                 variable.name,
                 causality=causalities[variable.causality],
                 variability=variabilities["fixed" if variable.causality == "parameter" else "continuous"],
-                getter=functools.partial(self._get, variable),
-                setter=None if variable.causality == "output" else functools.partial(self._set, variable),
+                getter=functools.partial(get, variable),
+                setter=None if variable.causality == "output" else functools.partial(put, variable),
             )
             slave.register_variable(made, nested=False)
 
