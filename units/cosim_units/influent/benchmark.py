@@ -98,6 +98,10 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
             if getattr(self, key) == []:
                 yield Problem(key, "is an empty list", "Name at least one, or leave the key out.")
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if self.file:
+            yield "weather", "the influent comes from `file`"
+
     def files(self) -> list[Path]:
         return [self.file] if isinstance(self.file, Path) else self.file or []
 

@@ -182,6 +182,13 @@ def moved_by(loop: Loop) -> dict[str, float]:
     return {loop.moves: 1.0} if isinstance(loop.moves, str) else loop.moves or {}
 
 
+def settings_of(loop: Loop) -> dict[str, Any]:
+    """A loop as plain data, to know it again in a saved state. Defaults are left out, so a new key changes nothing."""
+    ideal, sensor = Sensor(), _given(loop.sensor or Sensor())
+    own = _given(loop) | {"sensor": {key: value for key, value in sensor.items() if value != getattr(ideal, key)}}
+    return msgspec.msgpack.decode(msgspec.msgpack.encode(own), type=dict[str, Any])
+
+
 def _given(table: Parameters) -> dict[str, Any]:
     return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
 

@@ -23,7 +23,7 @@ from cosim import (
     water_input,
     water_output,
 )
-from cosim_units.plant import cautions, evaluation
+from cosim_units.plant import cautions, evaluation, released
 from cosim_units.plant import slots as at
 from cosim_units.plant.design import (
     Measurement,
@@ -34,6 +34,7 @@ from cosim_units.plant.design import (
     measurements,
     moved_by,
     resolve,
+    settings_of,
 )
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
@@ -68,6 +69,7 @@ class Plant(Unit):
     """
 
     parameters: PlantParameters
+    state_version = 2
 
     def describe(self) -> Description:
         design = resolve(self.parameters)
@@ -206,7 +208,7 @@ class Plant(Unit):
     def get_state(self) -> State:
         machine = self._machine
         loops = {
-            name: {"settings": repr(loop), "state": row[_LOOP_STATE].copy()}
+            name: {"settings": settings_of(loop), "state": row[_LOOP_STATE].copy()}
             for row, (name, loop) in zip(machine.loops, machine.design.loops.items(), strict=True)
         }
         return {
@@ -233,8 +235,11 @@ class Plant(Unit):
         machine.rest()
         for loop_row, (name, loop) in zip(machine.loops, machine.design.loops.items(), strict=True):
             saved: dict[str, Any] = state["loops"].get(name, {})
-            if saved.get("settings") == repr(loop) and state["tick"] == machine.tick:
+            if saved.get("settings") == settings_of(loop) and state["tick"] == machine.tick:
                 loop_row[_LOOP_STATE] = saved["state"]
+
+    def upgrade_state(self, state: State, version: int) -> State:
+        return released.upgrade(state) if version == 1 else super().upgrade_state(state, version)
 
     def _layout(self) -> str:
         design = self._machine.design
