@@ -4,13 +4,12 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError
 from cosim.parameters import Written
-from cosim_master.plan.registry import name_of
 
 LARGEST_FILE = 16 * 2**20
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
@@ -51,7 +50,13 @@ def read_table(path: Path) -> Table:
     return table
 
 
-def located(value: Any, folder: Path, origin: str, lines: Mapping[Keys, int] | None = None) -> Any:
+def located(
+    value: Any,
+    folder: Path,
+    origin: str,
+    lines: Mapping[Keys, int] | None = None,
+    name_of: Callable[[type], str] = str,
+) -> Any:
     """A copy of plain data in which tables know their origin, and text knows the folder its paths start from."""
 
     def copy(item: Any, keys: Keys, outer: str) -> Any:

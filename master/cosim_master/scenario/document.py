@@ -12,6 +12,7 @@ import msgspec
 from cosim import InputError, Problem
 from cosim.errors import suggest
 from cosim.toml_file import Table, located, read_table
+from cosim_master.plan.registry import name_of
 from cosim_master.scenario.examples import find_scenario
 from cosim_master.scenario.schema import SECTIONS
 from cosim_master.scenario.ssp import read_ssp
@@ -24,7 +25,7 @@ def read_document(source: ScenarioSource, chain: list[Path] | None = None) -> tu
     """The scenario's name and its merged tables. ``chain`` receives its file and those that it extends."""
     chain = [] if chain is None else chain
     if isinstance(source, Mapping):
-        return "scenario", _extended(located(source, Path.cwd(), ""), Path.cwd(), chain)
+        return "scenario", _extended(located(source, Path.cwd(), "", name_of=name_of), Path.cwd(), chain)
     chain.append(path := find_scenario(source, Path.cwd()))
     return path.stem, _extended(_read(path), path.parent, chain)
 
@@ -61,7 +62,7 @@ def apply_settings(document: Table, settings: Mapping[str, Any]) -> list[Problem
                 if keys[0] not in units:
                     raise InputError(f"there is no unit '{keys[0]}'", suggest(keys[0], [*units, *SECTIONS]))
                 keys.insert(0, "units")
-            _assign(document, keys, located(value, Path.cwd(), origin), origin)
+            _assign(document, keys, located(value, Path.cwd(), origin, name_of=name_of), origin)
         except InputError as error:
             problems += [msgspec.structs.replace(problem, file=origin) for problem in error.problems]
     return problems
