@@ -7,6 +7,11 @@ import msgspec
 
 from cosim.water import ComponentSet, component_set
 
+PLAUSIBLE_FLOW = (10.0, 1e9)
+"""m3/d. Less is nearly always m3/s without its unit, or a 1 that was meant as "on"."""
+PLAUSIBLE_SHARE = (0.0, 1.5)
+"""More is nearly always a percentage."""
+
 
 class Port(msgspec.Struct, frozen=True):
     """What inputs and outputs share. All values travel as float64."""
@@ -50,6 +55,12 @@ class Input(Port, frozen=True, kw_only=True):
     """The outputs that depend on it at the same instant. In an iterated loop through one, it takes end values."""
     verbatim: bool = False
     """It takes the numbers as its source's model has them: see ``Output.model_unit``."""
+    key: str = ""
+    """The parameter that gives its default, and so has no effect once a link feeds it."""
+    expected: bool = False
+    """``check`` warns if it has no link while that of another unit of this type has one."""
+    longest_step: int | None = None
+    """``check`` warns if a controller with a longer step (ns) than this commands it."""
 
 
 class Output(Port, frozen=True, kw_only=True):

@@ -7,9 +7,7 @@ from typing import Any
 
 from cosim import Input, Parameters, Quantity, Unit
 from cosim.clock import format_duration
-from cosim.context import Note
 from cosim.parameters import Param, fields_of, is_duration
-from cosim_master.plan.plan import Plan
 
 Unused = dict[str, str]
 """The reason for each dotted key that has no effect."""
@@ -47,25 +45,6 @@ def implausible_command(values: Iterable[float], name: str, port: Input) -> Iter
     doubts = (_doubt(value, port.plausible, _shown_in(port.unit)) for value in values if port.plausible)
     if doubt := next(filter(None, doubts), None):
         yield f"it sets {name} to {doubt}"
-
-
-def network_cautions(plan: Plan) -> Iterator[Note]:
-    """What looks forgotten in the wiring."""
-    watched = {(link.source, link.source_port) for link in plan.network.links if not link.part}
-    for name, port in plan.leaving():
-        if (name, port) not in watched and not plan.nodes[name].context.outputs[port].outlet:
-            yield Note("warning", name, f"its output '{port}' is not linked, so that water leaves the system")
-    for node in plan.nodes.values():
-        if not node.description.repeatable:
-            yield Note("warning", node.name, "it does not promise bit-identical results")
-        for name, inlet in node.inlets.items():
-            if (receiver := node.context.inputs.get(name)) and receiver.plausible and inlet.column is None:
-                feed = inlet.feeds[0]
-                sent = (
-                    v * inlet.scale + inlet.offset for v in plan.nodes[feed.node].context.outputs[feed.port].commands
-                )
-                for text in implausible_command(sent, f"{node.name}.{name}", receiver):
-                    yield Note("warning", feed.node, text)
 
 
 def _doubt(value: float, plausible: tuple[float, float], show: Callable[[Any], str]) -> str | None:

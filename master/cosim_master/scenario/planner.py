@@ -12,7 +12,7 @@ from cosim.toml_file import Table
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
-from cosim_master.scenario.cautions import network_cautions, table_cautions, unused_keys
+from cosim_master.scenario.cautions import table_cautions, unused_keys
 from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.events import add_event
@@ -23,6 +23,7 @@ from cosim_master.scenario.resolved import plain, resolve
 from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Event, Link, Record, Run
 from cosim_master.scenario.timing import loop_problems, step_problems
 from cosim_master.scenario.units import add_units
+from cosim_master.scenario.wiring_cautions import keys_behind_links, wiring_cautions
 
 _STAND_IN_RUN = Run(duration=86400 * SECOND)
 _CLOCK_KEYS = ("run", "run.start", "run.duration", "run.step", "run.warmup")
@@ -79,7 +80,7 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
         written=plain(document),
         resolved=resolve(document, run, units, draft.unused),
     )
-    draft.warnings += [*network_cautions(plan), *idle_events(draft.nodes, draft.unused)]
+    draft.warnings += [*wiring_cautions(plan), *idle_events(draft.nodes, draft.unused)]
     return plan
 
 
@@ -123,6 +124,7 @@ def _entries(draft: Draft, document: Table, section: str) -> dict[str, Any]:
 def _let_units_check(draft: Draft, network: Network, document: Table) -> None:
     """Each unit's own check against the run, and the warnings about its keys."""
     network_is_whole = not draft.problems
+    is_modelled = any(node.description.needs_network for node in draft.nodes.values())  # A model takes the defaults.
     for name, node in draft.nodes.items():
         unit = draft.units[name]
         if node.description.needs_network:
@@ -134,7 +136,7 @@ def _let_units_check(draft: Draft, network: Network, document: Table) -> None:
                 if not node.added:
                     if (in_force := unit.parameters_in_force()) is not unit.parameters:
                         node.parameters = dump_value(type(in_force), in_force)
-                    draft.unused[name] = unused_keys(unit)
+                    draft.unused[name] = unused_keys(unit) | ({} if is_modelled else keys_behind_links(node))
                     draft.warn(name, table_cautions(unit.parameters, document["units"][name], draft.unused[name]))
         draft.warnings += node.context.notes
         node.context.notes.clear()

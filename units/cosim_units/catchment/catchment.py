@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -68,10 +69,22 @@ class Catchment(Unit):
         if self.parameters.sewer == "separate":
             outputs["storm"] = water_output(SEWAGE, "Runoff from the impervious area.")
         return Description(
-            inputs={"rain": Input("mm/h", "Rain intensity. Without a link it stays dry.", default=0.0)},
+            inputs={
+                "rain": Input(
+                    "mm/h",
+                    "Rain intensity. Without a link it stays dry.",
+                    default=0.0,
+                    expected=True,
+                    plausible=(0, 1000),
+                )
+            },
             outputs=outputs,
             plots=(Plot("Flows", tuple(f"{name}.flow" for name in outputs), rank=20),),
         )
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        if "rain" not in self.context.linked:
+            yield from ((key, "no rain is linked") for key in ("runoff_coefficient", "surface", "soil.permeability"))
 
     def initialize(self) -> None:
         context, start = self.context, self.context.start.replace(tzinfo=None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
-from cosim import MINUTE, Array, Duration, InputError, Param, Parameters, Problem
+from cosim import DAY, MINUTE, SECOND, Array, Duration, InputError, Param, Parameters, Problem
 from cosim.errors import suggest
 from cosim_units.catchment.profiles import LENGTHS, Columns, Profile, columns_of, profile_table
 from cosim_units.water.components import SEWAGE
@@ -58,9 +58,12 @@ class Source(Parameters, frozen=True, kw_only=True):
 class Domestic(Source, frozen=True, kw_only=True):
     """Households."""
 
-    flow: Annotated[float, Param("Mean flow per population equivalent.", "m3/d", minimum=0)] = 0.15
+    flow: Annotated[float, Param("Mean flow per population equivalent.", "m3/d", minimum=0, plausible=(0.02, 2))] = 0.15
     loads: Annotated[
-        dict[str, float], Param(f"Mean loads per population equivalent. {_listed(DOMESTIC_LOADS)}.", "g/d", minimum=0)
+        dict[str, float],
+        Param(
+            f"Mean loads per population equivalent. {_listed(DOMESTIC_LOADS)}.", "g/d", minimum=0, plausible=(0.01, 500)
+        ),
     ] = {}
 
     def problems(self) -> Iterator[Problem]:
@@ -71,26 +74,42 @@ class Domestic(Source, frozen=True, kw_only=True):
 class Industry(Source, frozen=True, kw_only=True):
     """Industry."""
 
-    flow: Annotated[float, Param("Mean flow.", "m3/d", minimum=0)] = 0.0
+    flow: Annotated[float, Param("Mean flow.", "m3/d", minimum=0, plausible=(1, 1e7))] = 0.0
     concentrations: Annotated[
-        dict[str, float], Param(f"Mean load per mean flow. {_listed(INDUSTRIAL_CONCENTRATIONS)}.", "g/m3", minimum=0)
+        dict[str, float],
+        Param(
+            f"Mean load per mean flow. {_listed(INDUSTRIAL_CONCENTRATIONS)}.", "g/m3", minimum=0, plausible=(0.01, 1e5)
+        ),
     ] = {}
 
     def problems(self) -> Iterator[Problem]:
         yield from Source.problems(self)
         yield from _unknown_components("concentrations", self.concentrations)
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not self.flow:
+            yield from ((key, "industry.flow is 0") for key in (*LENGTHS, "noise", "concentrations"))
+
 
 class Surface(Parameters, frozen=True, kw_only=True):
     """Runoff, and the solids (CODpart) that build up on the surface and are washed off. It starts clean."""
 
-    time_constant: Annotated[Duration, Param("Of the reservoir that runoff passes.", above=0)] = 6 * MINUTE
+    time_constant: Annotated[
+        Duration, Param("Of the reservoir that runoff passes.", above=0, plausible=(30 * SECOND, 2 * DAY))
+    ] = 6 * MINUTE
     concentrations: Annotated[
-        dict[str, float], Param(f"Event mean concentrations. {_listed(RUNOFF_CONCENTRATIONS)}.", "g/m3", minimum=0)
+        dict[str, float],
+        Param(
+            f"Event mean concentrations. {_listed(RUNOFF_CONCENTRATIONS)}.", "g/m3", minimum=0, plausible=(0.005, 2000)
+        ),
     ] = {}
-    build_up: Annotated[float, Param("Rate of build-up (a).", "kg/(ha d)", minimum=0)] = 5.0
-    decay: Annotated[float, Param("Rate of loss by wind and traffic (b).", "1/d", minimum=0)] = 0.2
-    wash_off: Annotated[float, Param("Share washed off per depth of rain (w).", "1/mm", minimum=0)] = 0.3
+    build_up: Annotated[float, Param("Rate of build-up (a).", "kg/(ha d)", minimum=0, plausible=(0.05, 100))] = 5.0
+    decay: Annotated[float, Param("Rate of loss by wind and traffic (b).", "1/d", minimum=0, plausible=(0.001, 5))] = (
+        0.2
+    )
+    wash_off: Annotated[
+        float, Param("Share washed off per depth of rain (w).", "1/mm", minimum=0, plausible=(0.005, 5))
+    ] = 0.3
 
     def problems(self) -> Iterator[Problem]:
         return _unknown_components("concentrations", self.concentrations)
@@ -99,12 +118,18 @@ class Surface(Parameters, frozen=True, kw_only=True):
 class Soil(Parameters, frozen=True, kw_only=True):
     """The store under the pervious area, which leaks clean water into the sewer. It starts at its dry steady state."""
 
-    groundwater: Annotated[float, Param("Mean inflow of groundwater.", "m3/(ha d)", minimum=0)] = GROUNDWATER
+    groundwater: Annotated[
+        float, Param("Mean inflow of groundwater.", "m3/(ha d)", minimum=0, plausible=(0.05, 500))
+    ] = GROUNDWATER
     amplitude: Annotated[
         float, Param("Its yearly swing, lowest in late July. Negative turns it round.", minimum=-1, maximum=1)
     ] = 0.25
-    permeability: Annotated[float, Param("The fastest that rain soaks in (Ksoil).", "m/d", minimum=0)] = 0.6
-    invert: Annotated[float, Param("Level above which water enters the sewer.", "m", minimum=0)] = 2.0
+    permeability: Annotated[
+        float, Param("The fastest that rain soaks in (Ksoil).", "m/d", minimum=0, plausible=(1e-4, 100))
+    ] = 0.6
+    invert: Annotated[
+        float, Param("Level above which water enters the sewer.", "m", minimum=0, plausible=(0.05, 50))
+    ] = 2.0
     infiltration: Annotated[
         float, Param("Flow into the sewer with the level 1 m above the invert (Kinf).", "m3/(ha d)", minimum=0)
     ] = 30 * GROUNDWATER
@@ -126,8 +151,8 @@ class Temperature(Parameters, frozen=True, kw_only=True):
 class CatchmentParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``catchment``."""
 
-    area: Annotated[float, Param("Total area.", "ha", minimum=0)]
-    population: Annotated[float, Param("Population equivalents.", minimum=0)]
+    area: Annotated[float, Param("Total area.", "ha", minimum=0, plausible=(0.05, 5e4))]
+    population: Annotated[float, Param("Population equivalents.", minimum=0, plausible=(1, 3e7))]
     impervious: Annotated[float, Param("Impervious share of the area.", minimum=0, maximum=1)] = 0.75
     runoff_coefficient: Annotated[
         float, Param("Share of the rain that runs off or soaks in. The rest is lost.", minimum=0, maximum=1)
@@ -140,3 +165,15 @@ class CatchmentParameters(Parameters, frozen=True, kw_only=True):
     surface: Annotated[Surface, Param("Runoff and its pollution.")] = Surface()
     soil: Annotated[Soil, Param("Groundwater and infiltration.")] = Soil()
     temperature: Annotated[Temperature, Param("Water temperature.")] = Temperature()
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not self.population:
+            yield "domestic", "the population is 0"
+        if not self.area:
+            yield from ((key, "the area is 0") for key in ("impervious", "runoff_coefficient", "surface", "soil"))
+        elif self.impervious == 1:
+            yield "soil.permeability", "there is no pervious area"
+        elif self.impervious == 0:
+            yield from (
+                (f"surface.{key}", "there is no impervious area") for key in ("time_constant", "concentrations")
+            )

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from cosim import (
+    DAY,
+    SECOND,
     Array,
     Criterion,
     Description,
@@ -59,7 +61,9 @@ class PidParameters(Parameters, frozen=True, kw_only=True):
         Quantity,
         Param("Output per unit of (setpoint - measurement). Negative if more output lowers it.", tunable=True),
     ]
-    integral_time: Annotated[Duration, Param("Ti. 0 means no integral action.", tunable=True)] = 0
+    integral_time: Annotated[
+        Duration, Param("Ti. 0 means no integral action.", tunable=True, plausible=(SECOND, 1000 * DAY))
+    ] = 0
     derivative_time: Annotated[Duration, Param("Td. 0 means no derivative action.", tunable=True)] = 0
     tracking_time: Annotated[Duration, Param("Tt of the anti-windup. 0 takes the integral time.", tunable=True)] = 0
     derivative_filter: Annotated[float, Param("N: the derivative is smoothed over Td / N.", above=0)] = 10.0
@@ -85,6 +89,12 @@ class PidParameters(Parameters, frozen=True, kw_only=True):
             return quantity.to(f"({output_unit or 1})/({self.setpoint.unit or 1})")
         return quantity.value if key == "setpoint" else quantity.to(output_unit)
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not self.derivative_time:
+            yield "derivative_filter", "there is no derivative_time"
+        if not self.integral_time:
+            yield "tracking_time", "there is no integral_time"
+
     def problems(self) -> Iterator[Problem]:
         numbers = {}
         for key in ("setpoint", "gain", "minimum", "maximum", "bias"):
@@ -109,12 +119,17 @@ class Pid(Unit):
 
     def describe(self) -> Description:
         unit, setpoint = self.parameters.setpoint.unit, self.parameters.setpoint.value
+        highest = self.parameters.number("maximum", self.parameters.output_unit)
         return Description(
             inputs={
                 "measurement": Input(unit, "The controlled value.", measurement=True, may_be_missing=True),
                 "setpoint": Input(unit, "Its target.", default=setpoint, may_be_missing=True),
             },
-            outputs={"out": Output(self.parameters.output_unit, "The command.", start=self._resting_output())},
+            outputs={
+                "out": Output(
+                    self.parameters.output_unit, "The command.", start=self._resting_output(), commands=(highest,)
+                )
+            },
             plots=(Plot("Commands", ("out",), "step", rank=80),),
         )
 

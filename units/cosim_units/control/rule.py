@@ -67,11 +67,15 @@ class Rule(Unit):
         table = RuleTable(self.parameters)
         doc = "A measurement that the rule reads."
         start = table.outcomes[-1].points[0][1]
+        known = tuple(
+            outcome.points[0][1] if outcome.input is None else max(y for _, y in outcome.points)
+            for outcome in table.outcomes
+        )
         return Description(
             inputs={
                 name: Input(table.units[name], doc, measurement=True, may_be_missing=True) for name in table.inputs
             },
-            outputs={"out": Output(table.units["out"], "The command.", start=start)},
+            outputs={"out": Output(table.units["out"], "The command.", start=start, commands=known)},
             plots=(Plot("Commands", ("out",), "step", rank=80),),
         )
 

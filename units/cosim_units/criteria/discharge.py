@@ -54,7 +54,8 @@ class DischargeParameters(Parameters, frozen=True, kw_only=True):
     plants: Annotated[list[str], Param("Names. Each gives the inputs NAME and NAME_bypass.")]
     weights: Annotated[dict[str, float], Param("Weights in J, by component. Others are 1.", minimum=0)] = {}
     limits: Annotated[
-        dict[str, float], Param("Effluent norms by component or TN, over BOD5 25 and TN 20.", "g/m3", minimum=0)
+        dict[str, float],
+        Param("Effluent norms by component or TN, over BOD5 25 and TN 20.", "g/m3", minimum=0, plausible=(0.01, 1000)),
     ] = {}
     components: Annotated[str, Param("Component set of the water.")] = "monod"
 

@@ -7,8 +7,10 @@ from typing import Annotated
 import numpy as np
 
 from cosim import (
+    DAY,
     FLOW,
     HOUR,
+    MINUTE,
     ComponentSet,
     Criterion,
     Description,
@@ -43,12 +45,23 @@ def pollutants_of(components: ComponentSet) -> Shares:
 class OverflowParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``overflow-criteria``."""
 
-    threshold: Annotated[float, Param("A point spills while its flow is above this.", "m3/d", minimum=0)] = 10.0
-    gap: Annotated[Duration, Param("Spills less than this apart count as one.", above=0)] = HOUR
-    sustained: Annotated[Duration, Param("How long a concentration must last to count for C_max.", above=0)] = HOUR
+    threshold: Annotated[
+        float, Param("A point spills while its flow is above this.", "m3/d", minimum=0, plausible=(0.01, 1e5))
+    ] = 10.0
+    gap: Annotated[
+        Duration, Param("Spills less than this apart count as one.", above=0, plausible=(MINUTE, 30 * DAY))
+    ] = HOUR
+    sustained: Annotated[
+        Duration, Param("How long a concentration must last to count for C_max.", above=0, plausible=(MINUTE, 30 * DAY))
+    ] = HOUR
     limits: Annotated[
         dict[str, float],
-        Param("Pollutants to report T_exc and C_max for, over TSS 30, TKN 5 and PO4 0.5.", "g/m3", minimum=0),
+        Param(
+            "Pollutants to report T_exc and C_max for, over TSS 30, TKN 5 and PO4 0.5.",
+            "g/m3",
+            minimum=0,
+            plausible=(0.001, 1e4),
+        ),
     ] = {}
     weights: Annotated[
         dict[str, float],

@@ -9,6 +9,7 @@ import numpy as np
 from cosim import (
     DAY,
     HOUR,
+    MINUTE,
     SECOND,
     Criterion,
     Description,
@@ -57,9 +58,11 @@ _HEADLINE = ("T_exc_DO", "T_exc_NH3", "C_min_DO", "C_max_NH3", "pH_max")
 class Limits(Parameters, frozen=True, kw_only=True):
     """The limits for T_exc and N_exc."""
 
-    S_O2: Annotated[float, Param("Lowest oxygen.", "g/m3", minimum=0)] = 6.0
-    S_NH3: Annotated[float, Param("Highest free ammonia, as N.", "g/m3", minimum=0)] = 0.018
-    TNH: Annotated[float | None, Param("Highest total ammonia, as N. None by default.", "g/m3", minimum=0)] = None
+    S_O2: Annotated[float, Param("Lowest oxygen.", "g/m3", minimum=0, plausible=(0.5, 15))] = 6.0
+    S_NH3: Annotated[float, Param("Highest free ammonia, as N.", "g/m3", minimum=0, plausible=(0.001, 1))] = 0.018
+    TNH: Annotated[
+        float | None, Param("Highest total ammonia, as N. None by default.", "g/m3", minimum=0, plausible=(0.01, 50))
+    ] = None
 
 
 class Standard(Parameters, frozen=True, kw_only=True):
@@ -69,9 +72,13 @@ class Standard(Parameters, frozen=True, kw_only=True):
     """
 
     measure: Annotated[Literal["S_O2", "S_NH3", "TNH"], Param("The input that it applies to.")]
-    limit: Annotated[float, Param("A lower one for oxygen, an upper one for ammonia.", "g/m3", minimum=0)]
-    duration: Annotated[Duration, Param("The shortest spell that counts.", above=0)]
-    return_period: Annotated[Duration, Param("The mean time between spells that is allowed.", above=0)]
+    limit: Annotated[
+        float, Param("A lower one for oxygen, an upper one for ammonia.", "g/m3", minimum=0, plausible=(0.001, 50))
+    ]
+    duration: Annotated[Duration, Param("The shortest spell that counts.", above=0, plausible=(MINUTE, 90 * DAY))]
+    return_period: Annotated[
+        Duration, Param("The mean time between spells that is allowed.", above=0, plausible=(DAY, 100 * 365 * DAY))
+    ]
 
 
 class RiverCriteriaParameters(Parameters, frozen=True, kw_only=True):
@@ -79,7 +86,9 @@ class RiverCriteriaParameters(Parameters, frozen=True, kw_only=True):
 
     limits: Annotated[Limits, Param("The limits for T_exc and N_exc.")] = Limits()
     standards: Annotated[dict[str, Standard], Param("Duration-frequency limits, by a name of your choice.")] = {}
-    gap: Annotated[Duration, Param("Spells less than this apart count as one.", above=0)] = HOUR
+    gap: Annotated[
+        Duration, Param("Spells less than this apart count as one.", above=0, plausible=(MINUTE, 30 * DAY))
+    ] = HOUR
 
 
 class RiverCriteria(Unit):
@@ -122,6 +131,11 @@ class RiverCriteria(Unit):
         for place, measure in wanted.items():
             if measure not in linked:
                 yield Problem(place, f"{measure} has no link", f"Link the river's {measure} to {name}.{measure}.")
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        return (
+            (f"limits.{name}", f"{name} has no link") for name in ("S_O2", "S_NH3") if name not in self.context.inputs
+        )
 
     def initialize(self) -> None:
         p, context, start = self.parameters, self.context, self.context.start

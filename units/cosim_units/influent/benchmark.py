@@ -86,7 +86,9 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     lead_in: Annotated[Duration, Param("Time on BSM1's constant influent before all else.")] = 0
     rehearsal: Annotated[Duration, Param("As a warm-up, play this much from the start, and then start again.")] = 0
     hold: Annotated[bool, Param("Hold each row until the next, in place of a straight line.")] = False
-    flow_scale: Annotated[float, Param("Factor on the flow. Unscaled, dry weather has 18,446 m3/d.", minimum=0)] = 1.0
+    flow_scale: Annotated[
+        float, Param("Factor on the flow. Unscaled, dry weather has 18,446 m3/d.", minimum=0, plausible=(1e-3, 500))
+    ] = 1.0
     temperature: Annotated[float | None, Param("By default the file's, or else 15.", "degC", minimum=0, maximum=50)] = (
         None
     )
@@ -101,6 +103,12 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     def unused(self) -> Iterator[tuple[str, str]]:
         if self.file:
             yield "weather", "the influent comes from `file`"
+        elif not self.repeat:
+            yield "repeat", "generated weather always repeats"
+        if self.file or self.weather != "sinusoidal":
+            yield from ((key, "the weather is not sinusoidal") for key in ("period", "amplitude"))
+        if not self.file and self.weather == "constant":
+            yield from ((key, "the influent is constant") for key in ("hold", "rehearsal", "lead_in"))
 
     def files(self) -> list[Path]:
         return [self.file] if isinstance(self.file, Path) else self.file or []

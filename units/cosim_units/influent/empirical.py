@@ -32,6 +32,7 @@ from cosim import (
 )
 from cosim.errors import suggest
 from cosim.kernels import kernel
+from cosim.ports import PLAUSIBLE_FLOW
 from cosim.series.parsing.zones import nanoseconds
 from cosim_units.influent import storms
 from cosim_units.influent.patterns import SLOT, SLOTS, spread
@@ -50,15 +51,24 @@ _LAST_FLOW, _LAST_LEVEL, _SMALL, _MEDIUM, _LARGE, _HELD = range(6)
 class Substance(Parameters, frozen=True, kw_only=True):
     """The model of one substance."""
 
-    dry: Annotated[Pattern, Param("Dry-weather concentration: one value, or a day's from midnight.", "g/m3", minimum=0)]
-    a1L: Annotated[float | None, Param("Dilution in a large event. 1 keeps the load constant.", minimum=0)] = None
+    dry: Annotated[
+        Pattern,
+        Param(
+            "Dry-weather concentration: one value, or a day's from midnight.", "g/m3", minimum=0, plausible=(0.01, 1e4)
+        ),
+    ]
+    a1L: Annotated[
+        float | None, Param("Dilution in a large event. 1 keeps the load constant.", minimum=0, plausible=(0, 5))
+    ] = None
     a2L: Annotated[float | None, Param("Onset time in a large event.", "min", minimum=0)] = None
-    a1M: Annotated[float | None, Param("Dilution in a medium event.", minimum=0)] = None
+    a1M: Annotated[float | None, Param("Dilution in a medium event.", minimum=0, plausible=(0, 5))] = None
     a2M: Annotated[float | None, Param("Onset time in a medium event.", "min", minimum=0)] = None
-    a3: Annotated[float | None, Param("Rate of recovery.", "1/min", minimum=0)] = None
+    a3: Annotated[float | None, Param("Rate of recovery.", "1/min", minimum=0, plausible=(0, 0.1))] = None
     a4: Annotated[float | None, Param("Peak of the first flush.", "g/m3", minimum=0)] = None
     a5: Annotated[float | None, Param("Decay of the first flush.", "g/m3/min", minimum=0)] = None
-    a6: Annotated[float | None, Param("Slope of the dip in a small event.", "1/min", minimum=0)] = None
+    a6: Annotated[float | None, Param("Slope of the dip in a small event.", "1/min", minimum=0, plausible=(0, 0.1))] = (
+        None
+    )
 
 
 class EmpiricalParameters(Parameters, frozen=True, kw_only=True):
@@ -67,9 +77,12 @@ class EmpiricalParameters(Parameters, frozen=True, kw_only=True):
     substances: Annotated[
         dict[str, Substance], Param("By component, or COD, TSS or TP. The preset gives what is left out.")
     ]
-    dry_flow: Annotated[Pattern, Param("Dry-weather flow: one value, or a day's from midnight.", "m3/d", above=0)]
+    dry_flow: Annotated[
+        Pattern,
+        Param("Dry-weather flow: one value, or a day's from midnight.", "m3/d", above=0, plausible=PLAUSIBLE_FLOW),
+    ]
     margin: Annotated[
-        float, Param("The storm limit Q95 over `dry_flow`. Give 1 if that is Q95 already.", minimum=1)
+        float, Param("The storm limit Q95 over `dry_flow`. Give 1 if that is Q95 already.", minimum=1, plausible=(1, 5))
     ] = 1.3
     preset: Annotated[Preset, Param("A gravity system, or a long transport main.")] = "eindhoven-stad"
     event_volume: Annotated[
@@ -77,11 +90,17 @@ class EmpiricalParameters(Parameters, frozen=True, kw_only=True):
     ] = None
     medium_excess: Annotated[
         float | None,
-        Param("Excess flow of a medium event: 0.2 mm/h of runoff. By default 1.38 times Q95.", "m3/d", minimum=0),
+        Param(
+            "Excess flow of a medium event: 0.2 mm/h of runoff. By default 1.38 times Q95.",
+            "m3/d",
+            minimum=0,
+            plausible=PLAUSIBLE_FLOW,
+        ),
     ] = None
     large_level: Annotated[float | None, Param("Level of a large event: 0.3 m over the pumps' set point.", "m")] = None
     large_flow: Annotated[
-        float | None, Param("Flow of a large event: 70 % of the pumps' capacity.", "m3/d", above=0)
+        float | None,
+        Param("Flow of a large event: 70 % of the pumps' capacity.", "m3/d", above=0, plausible=PLAUSIBLE_FLOW),
     ] = None
     smoothing: Annotated[Duration, Param("The model sees the mean flow of this long.", maximum=DAY)] = HOUR
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
@@ -100,6 +119,11 @@ class EmpiricalParameters(Parameters, frozen=True, kw_only=True):
             yield Problem(f"substances.{name}", f"is no substance of {self.components}", suggest(name, known))
         if {"COD", "CODpart"} <= self.substances.keys():
             yield Problem("substances.CODpart", "follows from COD and CODsol", "Give only one of COD and CODpart.")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        for name in self.substances:
+            if not self.coefficients(name)[NAMES.index("a4")]:
+                yield f"substances.{name}.a5", "there is no first flush, since a4 is 0"
 
     def coefficients(self, name: str) -> Array:
         """The parameters a1L to a6 of one substance."""

@@ -27,10 +27,14 @@ from cosim import (
     water_input,
 )
 from cosim.clock import format_duration
+from cosim.errors import listing
+from cosim.extras import missing_extra
 from cosim.quantities import compatible
+from cosim_units.optimizer.dividers import LimitedPlant, Sink, Splitter
 from cosim_units.optimizer.estimation import FORECAST, READING, Estimator
 from cosim_units.optimizer.layout import COMMAND, build_model
 from cosim_units.optimizer.parameters import OptimizerParameters
+from cosim_units.optimizer.plant import MonodPlant
 
 if TYPE_CHECKING:
     from cosim_units.optimizer.program import Program
@@ -109,6 +113,7 @@ class Optimizer(Unit):
 
     def check(self) -> Iterator[Problem]:
         parameters, step = self.parameters, self.context.step
+        yield from missing_extra("cvxpy", "optimizer")
         for key in ("horizon", "every"):
             if (getattr(parameters, key) or 0) % step:
                 yield Problem(key, f"is not a whole number of its steps of {format_duration(step)}", "Change either.")
@@ -123,10 +128,33 @@ class Optimizer(Unit):
                 f"its horizon of {format_duration(parameters.horizon)} is shorter than twice the longest delay, "
                 f"{format_duration(model.longest_delay)}. It may then do worse than no control"
             )
+        if parameters.start > self.context.duration - step:
+            late = f"the run ends before its start at {format_duration(parameters.start)}"
+            self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")
+        blind = [name for name, element in model.elements.items() if isinstance(element, LimitedPlant | Sink)]
+        if any(parameters.weights.values()) and (blind := [name for name in blind if self._is_plant(name)]):
+            self.context.warn(
+                f"its weights do not see the effluent of {listing(blind)}, whose treatment it has no model of. It may "
+                "then do worse than fixed settings. Remove the weights, so that it minimises overflow"
+            )
+
+    def _is_plant(self, name: str) -> bool:
+        assert self.context.network is not None
+        override, unit = self.parameters.model.get(name), self.context.network.units.get(name)
+        return ((override and override.kind) or (unit and unit.model.get("kind"))) == "plant"
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        elements = build_model(self.parameters, self.context).elements.values()
+        if not any(isinstance(element, MonodPlant) for element in elements):
+            yield "relaxation", "its model has no Monod plant"
+        if not any(isinstance(element, Splitter) for element in elements):
+            yield "prices.moves", "its model has no splitter"
 
     def initialize(self) -> None:
         from cosim_units.optimizer import planning  # It imports cvxpy, which takes a second.
 
+        if self.parameters.deadline and not self.context.realtime:
+            self.context.warn("deadline has no effect: the run is not in real time")
         self._planner = planning.Planner
         self._model = model = build_model(self.parameters, self.context)
         self._estimator = Estimator(model, self.context)

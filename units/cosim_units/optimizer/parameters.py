@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Annotated, Literal, TypeAlias
 
 from cosim import HOUR, Duration, Param, Parameters, Problem, Quantity
+from cosim.ports import PLAUSIBLE_FLOW
 
 _Four: TypeAlias = tuple[float, float, float, float]
 
@@ -22,9 +23,14 @@ class Override(Parameters, frozen=True, kw_only=True):
         Literal["junction", "plant", "outlet", "overflow"] | None,
         Param("Passes all water on; treats it up to `limit`; discharges it; or discharges it as overflow."),
     ] = None
-    limit: Annotated[float | None, Param("Of a bypass, or of a plant known by it alone.", "m3/d", minimum=0)] = None
+    limit: Annotated[
+        float | None,
+        Param("Of a bypass, or of a plant known by it alone.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW),
+    ] = None
     volume: Annotated[float | None, Param("Of a tank or a Monod plant.", "m3", above=0)] = None
-    max_outflow: Annotated[float | None, Param("Of a tank's valve or pump.", "m3/d", minimum=0)] = None
+    max_outflow: Annotated[
+        float | None, Param("Of a tank's valve or pump.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW)
+    ] = None
     time_constant: Annotated[Duration | None, Param("Of each reservoir of a sewer.", above=0)] = None
     biomass: Annotated[float | None, Param("Of a Monod plant.", "g/m3", minimum=0)] = None
     rates: Annotated[_Four | None, Param("Of a Monod plant.", "1/d", minimum=0)] = None
@@ -57,7 +63,9 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     limits: Annotated[
         dict[str, float], Param("Soft limits on Monod plants' effluent, by component or TN.", "g/m3", minimum=0)
     ] = {}
-    min_flows: Annotated[dict[str, float], Param("Soft lowest inflows, by unit.", "m3/d", minimum=0)] = {}
+    min_flows: Annotated[
+        dict[str, float], Param("Soft lowest inflows, by unit.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW)
+    ] = {}
     overflow_weights: Annotated[dict[str, float], Param("Factors on the price of overflow, by unit.", minimum=0)] = {}
     prices: Annotated[Prices, Param("The other terms of the cost.")] = Prices()
     handles: Annotated[dict[str, HandleOptions], Param("By the NAME in `command.NAME`.")] = {}
@@ -67,11 +75,19 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
         Param("Nitrite and nitrate are made by the tangent, or by the cone and secant of Tasiaux et al."),
     ] = "tangent"
     decay: Annotated[Duration, Param("How long an inflow's deviation from its forecast lasts.", above=0)] = 6 * HOUR
-    model_error: Annotated[float, Param("Relative error of its model in one step, for the filter.", above=0)] = 0.1
+    model_error: Annotated[
+        float, Param("Relative error of its model in one step, for the filter.", above=0, plausible=(0, 2))
+    ] = 0.1
     iterations: Annotated[int, Param("The solver gives up after this many.", minimum=1, maximum=10_000)] = 200
     deadline: Annotated[
         Duration | None, Param("In real time, the wall-clock time for a plan. By default half a step.", above=0)
     ] = None
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not self.limits:
+            yield "prices.excess", "there are no limits"
+        if not self.min_flows:
+            yield "prices.shortfall", "there are no min_flows"
 
     def problems(self) -> Iterator[Problem]:
         if self.every and self.every > self.horizon:

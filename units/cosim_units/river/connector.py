@@ -41,10 +41,16 @@ class ConnectorParameters(Parameters, frozen=True, kw_only=True):
     pH: Annotated[
         float | None, Param("At the outfall. By default 7 for asm1 and 7.5 for sewage.", minimum=3, maximum=11)
     ] = None
-    phosphate: Annotated[float | None, Param("Of asm1 water, which lacks it. By default 1.", "g/m3", minimum=0)] = None
-    oxygen: Annotated[float | None, Param("Of sewage, which lacks it. By default 0.", "g/m3", minimum=0)] = None
-    alkalinity: Annotated[float | None, Param("Of sewage, which lacks it. By default 7.", "mol/m3", minimum=0)] = None
-    calcium: Annotated[float, Param("Only the full river model uses it.", "g/m3", minimum=0)] = 0.0
+    phosphate: Annotated[
+        float | None, Param("Of asm1 water, which lacks it. By default 1.", "g/m3", minimum=0, plausible=(0, 30))
+    ] = None
+    oxygen: Annotated[
+        float | None, Param("Of sewage, which lacks it. By default 0.", "g/m3", minimum=0, plausible=(0, 15))
+    ] = None
+    alkalinity: Annotated[
+        float | None, Param("Of sewage, which lacks it. By default 7.", "mol/m3", minimum=0, plausible=(0, 30))
+    ] = None
+    calcium: Annotated[float, Param("Only the full river model uses it.", "g/m3", minimum=0, plausible=(0, 1000))] = 0.0
     biomass: Annotated[Biomass, Param("What the sludge is made of, and what becomes of it.")] = Biomass()
     composition: Annotated[Composition, Param("That of the river.")] = Composition()
 

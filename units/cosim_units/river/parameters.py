@@ -27,7 +27,7 @@ QUICKEST = 1.0
 class Upstream(Parameters, frozen=True, kw_only=True):
     """The river's own constant flow into the first tank. All tanks start with this water."""
 
-    flow: Annotated[float, Param("Base flow.", "m3/d", minimum=0)] = 0.0
+    flow: Annotated[float, Param("Base flow.", "m3/d", minimum=0, plausible=(50, 1e10))] = 0.0
     concentrations: Annotated[
         dict[str, float],
         Param("By component (ALK in mol/m3). Others are 0, or in rwqm1 those of a clean stream.", "g/m3", minimum=0),
@@ -39,25 +39,31 @@ class Upstream(Parameters, frozen=True, kw_only=True):
 class Manning(Parameters, frozen=True, kw_only=True):
     """Gives alpha and gamma where no rating curve is known."""
 
-    slope: Annotated[PerTank, Param("Of the bed.", above=0, maximum=0.5)]
-    roughness: Annotated[PerTank, Param("Manning's n, in s/m^(1/3).", minimum=0.005, maximum=1)] = 0.04
+    slope: Annotated[PerTank, Param("Of the bed.", above=0, maximum=0.5, plausible=(1e-6, 0.1))]
+    roughness: Annotated[
+        PerTank, Param("Manning's n, in s/m^(1/3).", minimum=0.005, maximum=1, plausible=(0.008, 0.3))
+    ] = 0.04
 
 
 class Weir(Parameters, frozen=True, kw_only=True):
     """A weir at the end of a tank. The input `crest_N`, with N the tank, moves it."""
 
     tank: Annotated[int, Param("Counted from 1.", minimum=1)]
-    crest: Annotated[float | None, Param("Height above the bed. By default the tank's beta.", "m", minimum=0)] = None
+    crest: Annotated[
+        float | None, Param("Height above the bed. By default the tank's beta.", "m", minimum=0, plausible=(0, 30))
+    ] = None
     width: Annotated[float | None, Param("Without it, the tank keeps its alpha and gamma.", "m", above=0)] = None
-    coefficient: Annotated[float, Param("In Q = coefficient width head^1.5, for m3/s and m.", above=0)] = 1.7
+    coefficient: Annotated[
+        float, Param("In Q = coefficient width head^1.5, for m3/s and m.", above=0, plausible=(1, 3.2))
+    ] = 1.7
 
 
 class Bed(Parameters, frozen=True, kw_only=True):
     """Bacteria on the bed, as fixed densities of COD. In a small river they convert far more than suspended ones."""
 
-    X_H: Annotated[float, Param("Heterotrophs.", "g/m2", minimum=0)] = 0.0
-    X_N1: Annotated[float, Param("Ammonia oxidisers.", "g/m2", minimum=0)] = 0.0
-    X_N2: Annotated[float, Param("Nitrite oxidisers.", "g/m2", minimum=0)] = 0.0
+    X_H: Annotated[float, Param("Heterotrophs.", "g/m2", minimum=0, plausible=(0, 200))] = 0.0
+    X_N1: Annotated[float, Param("Ammonia oxidisers.", "g/m2", minimum=0, plausible=(0, 50))] = 0.0
+    X_N2: Annotated[float, Param("Nitrite oxidisers.", "g/m2", minimum=0, plausible=(0, 50))] = 0.0
 
 
 class Daylight(Parameters, frozen=True, kw_only=True):
@@ -66,20 +72,28 @@ class Daylight(Parameters, frozen=True, kw_only=True):
     noon: Annotated[float, Param("The day's highest intensity.", "W/m2", minimum=0, maximum=2000)] = 500.0
     sunrise: Annotated[Duration, Param("Time of day.", maximum=DAY)] = 6 * HOUR
     day_length: Annotated[Duration, Param("From sunrise to sunset.", above=0, maximum=DAY)] = 12 * HOUR
-    extinction: Annotated[float, Param("Of light in the water, the input's too.", "1/m", minimum=0)] = 0.0
+    extinction: Annotated[
+        float, Param("Of light in the water, the input's too.", "1/m", minimum=0, plausible=(0, 20))
+    ] = 0.0
 
 
 class RiverParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``river``."""
 
     tanks: Annotated[int, Param("Number of tanks. Fewer tanks disperse more.", minimum=1, maximum=2000)] = 10
-    tank_length: Annotated[PerTank, Param("Length of each tank.", "m", minimum=1, maximum=1e6)] = 1000.0
+    tank_length: Annotated[PerTank, Param("Length of each tank.", "m", minimum=1, maximum=1e6, plausible=(20, 1e5))] = (
+        1000.0
+    )
     side_slope: Annotated[PerTank, Param("a in A = a h^2 + b h.", minimum=0, maximum=1e4)] = 2.0
-    bottom_width: Annotated[PerTank, Param("b in A = a h^2 + b h.", "m", minimum=0, maximum=1e5)] = 7.0
+    bottom_width: Annotated[
+        PerTank, Param("b in A = a h^2 + b h.", "m", minimum=0, maximum=1e5, plausible=(0.1, 5000))
+    ] = 7.0
     alpha: Annotated[
         PerTank | None, Param(f"In Q = alpha (h - beta)^gamma, for m3/s and m. By default {LOWLAND_ALPHA}.", above=0)
     ] = None
-    beta: Annotated[PerTank, Param("Depth below which nothing flows out.", "m", minimum=0, maximum=1000)] = 0.0
+    beta: Annotated[
+        PerTank, Param("Depth below which nothing flows out.", "m", minimum=0, maximum=1000, plausible=(0, 30))
+    ] = 0.0
     gamma: Annotated[
         PerTank | None, Param(f"Exponent of the rating curve. By default {LOWLAND_GAMMA}.", minimum=1, maximum=5)
     ] = None
@@ -87,11 +101,19 @@ class RiverParameters(Parameters, frozen=True, kw_only=True):
     weirs: Annotated[list[Weir], Param("Movable weirs.")] = []
     calibrated_flow: Annotated[
         tuple[float, float] | None,
-        Param("The outflows that the curves were fitted to. A run warns a fifth beyond them.", "m3/d", minimum=0),
+        Param(
+            "The outflows that the curves were fitted to. A run warns a fifth beyond them.",
+            "m3/d",
+            minimum=0,
+            plausible=(50, 1e10),
+        ),
     ] = None
     upstream: Annotated[Upstream, Param("The base flow.")] = Upstream()
     initial_flow: Annotated[
-        PerTank | None, Param("Each tank starts steady at this flow. By default the base flow.", "m3/d", minimum=0)
+        PerTank | None,
+        Param(
+            "Each tank starts steady at this flow. By default the base flow.", "m3/d", minimum=0, plausible=(50, 1e10)
+        ),
     ] = None
     components: Annotated[str, Param("Component set of the water. Only rwqm1 reacts.")] = "rwqm1"
     model: Annotated[
@@ -105,6 +127,15 @@ class RiverParameters(Parameters, frozen=True, kw_only=True):
         Literal["oconnor-dobbins", "owens-gibbs", "churchill"] | float,
         Param("KLa at 20 degC: a formula of velocity and depth, or a constant.", "1/d", minimum=0, maximum=100),
     ] = "oconnor-dobbins"
+    saturation: Annotated[
+        float | None,
+        Param(
+            "Of oxygen, for altitude or salt. By default that of fresh water at sea level.",
+            "g/m3",
+            above=0,
+            plausible=(4, 15),
+        ),
+    ] = None
     bed: Annotated[Bed, Param("Bacteria on the bed. None by default.")] = Bed()
     daylight: Annotated[Daylight, Param("The light that algae get.")] = Daylight()
     measure: Annotated[
@@ -118,6 +149,19 @@ class RiverParameters(Parameters, frozen=True, kw_only=True):
     @property
     def submodel(self) -> str:
         return self.model or ("standard" if component_set(self.components) == RWQM1 else "tracer")
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        from cosim_units.river.chemistry import idle_constants
+
+        if self.submodel == "tracer":
+            reacting = "kinetics", "yields", "composition", "reaeration", "saturation", "bed", "daylight"
+            yield from ((key, "nothing reacts in a tracer model") for key in reacting)
+            if component_set(self.components) != RWQM1:
+                yield "upstream.pH", "this water has no pH"
+            return
+        yield from ((key, f"the model {self.submodel} lacks its process") for key in idle_constants(self.submodel))
+        if "TIC" in self.upstream.concentrations and self.submodel != "oxygen-nitrogen":
+            yield "upstream.pH", "TIC is given"
 
     def geometry(self) -> Array:
         """The first rows of a table of tanks."""

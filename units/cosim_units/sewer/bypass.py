@@ -17,6 +17,7 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
+from cosim.ports import PLAUSIBLE_FLOW
 from cosim_units.sewer.junction import empty_ledger
 
 
@@ -37,7 +38,10 @@ def spill_excess(inflow: Array, limit: Array, outflow: Array, overflow: Array) -
 class BypassParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``bypass``."""
 
-    limit: Annotated[float, Param("Highest flow passed on, until the input `limit` is set.", "m3/d", minimum=0)]
+    limit: Annotated[
+        float,
+        Param("Highest flow passed on, until the input `limit` is set.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW),
+    ]
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
 
 
@@ -52,11 +56,13 @@ class Bypass(Unit):
         return Description(
             inputs={
                 "in": water_input(components, "Water arriving."),
-                "limit": Input("m3/d", "Highest flow passed on. Less than 0 counts as 0.", default=limit),
+                "limit": Input(
+                    "m3/d", "Highest flow passed on. Less than 0 counts as 0.", default=limit, plausible=PLAUSIBLE_FLOW
+                ),
             },
             outputs={
                 "out": water_output(components, "Water passed on."),
-                "overflow": water_output(components, "The excess.", outlet=True),
+                "overflow": water_output(components, "The excess.", outlet=True, spill=True),
             },
             plots=(Plot("Flows", ("out.flow",), rank=20), Plot("Spills", ("overflow.flow",), "area", rank=40)),
             model={"kind": "bypass", "limit": limit},

@@ -9,6 +9,7 @@ import numpy as np
 from cosim import (
     DAY,
     MINUTE,
+    SECOND,
     Description,
     Duration,
     Ledger,
@@ -22,6 +23,7 @@ from cosim import (
     water_output,
 )
 from cosim.errors import suggest
+from cosim.ports import PLAUSIBLE_FLOW
 from cosim_units.sewer import cascade
 
 LONGEST_FLUSH_STEP = 5 * MINUTE
@@ -30,8 +32,10 @@ LONGEST_FLUSH_STEP = 5 * MINUTE
 class FirstFlush(Parameters, frozen=True, kw_only=True):
     """Solids that settle at low flow and are flushed out at high flow. The deposit starts full."""
 
-    capacity: Annotated[float, Param("Largest deposit (Mmax).", "kg", above=0)]
-    flow: Annotated[float, Param("Flow at which flushing runs at half its rate (Qlim).", "m3/d", above=0)]
+    capacity: Annotated[float, Param("Largest deposit (Mmax).", "kg", above=0, plausible=(0.1, 1e7))]
+    flow: Annotated[
+        float, Param("Flow at which flushing runs at half its rate (Qlim).", "m3/d", above=0, plausible=PLAUSIBLE_FLOW)
+    ]
     settleable: Annotated[float, Param("Share of the load that can settle (f).", minimum=0, maximum=1)] = 0.25
     exponent: Annotated[float, Param("Sharpness of the onset of flushing (n).", above=0)] = 15.0
     rate: Annotated[float, Param("Highest flushing rate (FF).", "1/d", minimum=0)] = 2500.0
@@ -42,7 +46,9 @@ class SewerParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``sewer``."""
 
     reservoirs: Annotated[int, Param("Number of reservoirs in series.", minimum=1, maximum=1000)] = 3
-    time_constant: Annotated[Duration, Param("Mean residence time in each reservoir.", above=0)] = 6 * MINUTE
+    time_constant: Annotated[
+        Duration, Param("Mean residence time in each reservoir.", above=0, plausible=(10 * SECOND, 2 * DAY))
+    ] = 6 * MINUTE
     first_flush: Annotated[FirstFlush | None, Param("Deposits and their first flush. None by default.")] = None
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
 

@@ -22,6 +22,7 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
+from cosim.ports import PLAUSIBLE_FLOW, PLAUSIBLE_SHARE
 from cosim_units.sewer.junction import empty_ledger
 
 
@@ -51,7 +52,9 @@ class Branch(Parameters, frozen=True, kw_only=True):
     fraction: Annotated[
         float, Param("Its share of the inflow, until the input NAME_fraction is set.", minimum=0, maximum=1)
     ] = 0.0
-    capacity: Annotated[float, Param("The most it can take.", "m3/d", minimum=0, maximum=math.inf)] = math.inf
+    capacity: Annotated[
+        float, Param("The most it can take.", "m3/d", minimum=0, maximum=math.inf, plausible=PLAUSIBLE_FLOW)
+    ] = math.inf
 
 
 class SplitterParameters(Parameters, frozen=True, kw_only=True):
@@ -88,7 +91,8 @@ class Splitter(Unit):
         inputs = {"in": water_input(components, "Water arriving.")}
         outputs = {"out": water_output(components, "What no branch takes.")}
         for name, branch in branches.items():
-            inputs[f"{name}_fraction"] = Input("1", f"Share of the inflow sent to {name}.", default=branch.fraction)
+            doc, key = f"Share of the inflow sent to {name}.", f"branches.{name}.fraction"
+            inputs[f"{name}_fraction"] = Input("1", doc, default=branch.fraction, plausible=PLAUSIBLE_SHARE, key=key)
             outputs[name] = water_output(components, f"The branch {name}.")
         plots = (
             Plot("Flows", ("out.flow",), rank=20),

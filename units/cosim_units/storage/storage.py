@@ -1,5 +1,6 @@
 """The unit ``storage``."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -29,6 +30,7 @@ from cosim import (
     water_input,
     water_output,
 )
+from cosim.ports import PLAUSIBLE_FLOW, PLAUSIBLE_SHARE
 from cosim_units.storage import tank
 
 LONGEST_SUBSTEP = MINUTE
@@ -37,8 +39,8 @@ LONGEST_SUBSTEP = MINUTE
 class StorageParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``storage``."""
 
-    volume: Annotated[float, Param("Volume below the weir.", "m3", above=0)]
-    depth: Annotated[float, Param("Height of the weir above the floor.", "m", above=0)] = 5.0
+    volume: Annotated[float, Param("Volume below the weir.", "m3", above=0, plausible=(0.5, 2e7))]
+    depth: Annotated[float, Param("Height of the weir above the floor.", "m", above=0, plausible=(0.2, 100))] = 5.0
     placement: Annotated[
         Literal["on-line", "off-line"], Param("On-line, all water passes through. Off-line, only that over `throttle`.")
     ] = "on-line"
@@ -49,19 +51,37 @@ class StorageParameters(Parameters, frozen=True, kw_only=True):
         Literal["valve", "pump"] | None, Param("What empties it. By default a valve on-line and a pump off-line.")
     ] = None
     max_outflow: Annotated[
-        float | None, Param("Capacity of the valve (Qmax) or pump. By default the volume in 6 h.", "m3/d", minimum=0)
+        float | None,
+        Param(
+            "Capacity of the valve (Qmax) or pump. By default the volume in 6 h.",
+            "m3/d",
+            minimum=0,
+            plausible=PLAUSIBLE_FLOW,
+        ),
     ] = None
     half_level: Annotated[
-        float, Param("Height above `min_level` at which the valve passes half its capacity (h0).", "m", above=0)
+        float,
+        Param(
+            "Height above `min_level` at which the valve passes half its capacity (h0).",
+            "m",
+            above=0,
+            plausible=(0.005, 30),
+        ),
     ] = 1.0
     exponent: Annotated[float, Param("Steepness of the valve's curve (n).", minimum=0.1, maximum=20)] = 1.0
     min_level: Annotated[float, Param("Level below which nothing leaves.", "m", minimum=0)] = 0.0
     throttle: Annotated[
-        float | None, Param("Off-line: the flow that passes by, until the input `throttle` is set.", "m3/d", minimum=0)
+        float | None,
+        Param(
+            "Off-line: the flow that passes by, until the input `throttle` is set.",
+            "m3/d",
+            minimum=0,
+            plausible=PLAUSIBLE_FLOW,
+        ),
     ] = None
     interlock: Annotated[bool, Param("Off-line: the outlet stops while water flows into the tank.")] = True
-    weir_length: Annotated[float, Param("Length of the weir (L).", "m", above=0)] = 10.0
-    weir_coefficient: Annotated[float, Param("C in Q = C L head^1.5.", "m^0.5/s", above=0)] = 1.8
+    weir_length: Annotated[float, Param("Length of the weir (L).", "m", above=0, plausible=(0.1, 1000))] = 10.0
+    weir_coefficient: Annotated[float, Param("C in Q = C L head^1.5.", "m^0.5/s", above=0, plausible=(1, 3.2))] = 1.8
     initial_level: Annotated[float, Param("Level at the start. That water is at 15 degC.", "m", minimum=0)] = 0.0
     initial_concentrations: Annotated[dict[str, Quantity], Param("Of that water, by component. Others are 0.")] = {}
     components: Annotated[str, Param("Component set of the water.")] = "sewage"
@@ -77,6 +97,16 @@ class StorageParameters(Parameters, frozen=True, kw_only=True):
     @property
     def outlet_capacity(self) -> float:
         return 4 * self.volume if self.max_outflow is None else self.max_outflow
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if self.pumped:
+            yield from (
+                (key, "it shapes a valve's curve, and this tank has a pump") for key in ("half_level", "exponent")
+            )
+        if not self.off_line:
+            yield "interlock", "the tank is on-line"
+        if not self.initial_level:
+            yield "initial_concentrations", "the tank starts empty. Give an initial_level"
 
     def problems(self) -> Iterator[Problem]:
         if self.off_line and self.throttle is None:
@@ -111,19 +141,24 @@ class Storage(Unit):
     def describe(self) -> Description:
         parameters, components = self.parameters, self.parameters.components
         inputs = {"in": water_input(components, "Water arriving.")}
+        capacity = parameters.outlet_capacity
+        # A controller that looks less often than this finds the tank empty or full.
+        longest = max(int(DAY * min(parameters.volume / 2 / capacity, 365)) // SECOND, 1) * SECOND if capacity else None
+        flow = functools.partial(Input, "m3/d", plausible=PLAUSIBLE_FLOW)
         if parameters.pumped:
-            inputs["pump"] = Input("m3/d", "Flow asked of the pump.", default=parameters.outlet_capacity)
+            inputs["pump"] = flow("Flow asked of the pump.", default=capacity, longest_step=longest)
         else:
-            inputs["valve"] = Input("1", "Opening of the valve, from 0 (shut) to 1.", default=1.0)
+            doc = "Opening of the valve, from 0 (shut) to 1."
+            inputs["valve"] = Input("1", doc, default=1.0, plausible=PLAUSIBLE_SHARE, longest_step=longest)
             doc = "A local loop closes the valve as far as it takes to keep the outflow below this."
-            inputs["limit"] = Input("m3/d", doc, default=parameters.outlet_capacity)
+            inputs["limit"] = flow(doc, default=capacity, longest_step=longest)
         if parameters.off_line:
-            inputs["throttle"] = Input("m3/d", "Highest flow that passes the tank by.", default=parameters.throttle)
+            inputs["throttle"] = flow("Highest flow that passes the tank by.", default=parameters.throttle)
         return Description(
             inputs=inputs,
             outputs={
                 "out": water_output(components, "Water from the outlet and, off-line, the water that passed by."),
-                "overflow": water_output(components, "Water over the weir.", outlet=True),
+                "overflow": water_output(components, "Water over the weir.", outlet=True, spill=True),
                 "level": Output("m", "Water level above the floor.", timing="after", start=parameters.initial_level),
             },
             plots=(
