@@ -47,8 +47,7 @@ def _units() -> Iterator[str]:
         yield from (f"## {name}", _prose(unit_type.__doc__))
         if rows := list(reference.parameter_rows(parameters_of(unit_type))):
             yield _table(reference.PARAMETER_HEADER, rows)
-        description = reference.sample_description(unit_type)
-        if description and (rows := list(reference.port_rows(description))):
+        if rows := reference.sample_ports(unit_type):
             yield _table(reference.PORT_HEADER, rows)
 
 

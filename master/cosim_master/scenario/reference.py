@@ -3,7 +3,7 @@
 import datetime
 import inspect
 import typing
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,17 +32,29 @@ def parameter_rows(table: type[Parameters], prefix: str = "") -> Iterator[tuple[
             yield from parameter_rows(inner, f"{prefix}{key}{suffix}.")
 
 
-def sample_description(unit_type: type[Unit]) -> Description | None:
-    """The description with default parameters and 1 for those without; None if the type needs more than that."""
+def sample_description(unit_type: type[Unit], stand_in: int = 1) -> Description | None:
+    """The description with default parameters and a stand-in for those without; None if the type needs more."""
     table = parameters_of(unit_type)
-    stand_ins = {key: 1 for key, field in fields_of(table).items() if field.required}
+    stand_ins = {key: stand_in for key, field in fields_of(table).items() if field.required}
     try:
         return unit_type(load_parameters(table, stand_ins | unit_type.example)).describe()
     except InputError:
         return None
 
 
-def port_rows(description: Description) -> Iterator[tuple[str, str, str, str]]:
+def sample_ports(unit_type: type[Unit]) -> list[tuple[str, str, str, str]]:
+    """The rows of a type's ports. A default that moves with a stand-in is not shown as a number."""
+    first, second = (sample_description(unit_type, stand_in) for stand_in in (1, 2))
+    if first is None:
+        return []
+    others = (second or first).inputs
+    derived = {
+        name for name, port in first.inputs.items() if repr(others.get(name, port).default) != repr(port.default)
+    }
+    return list(port_rows(first, derived))
+
+
+def port_rows(description: Description, derived: Collection[str] = ()) -> Iterator[tuple[str, str, str, str]]:
     ports: list[tuple[str, Input | Output]] = [*description.inputs.items(), *description.outputs.items()]
     for name, port in ports:
         carries = (
@@ -50,27 +62,17 @@ def port_rows(description: Description) -> Iterator[tuple[str, str, str, str]]:
         )
         if port.shape and not port.components:
             carries += f" × {', '.join(port.labels) if 0 < len(port.labels) < 9 else port.width}"
-        if isinstance(port, Output):
-            kind = f"output, {port.timing}"
-        else:
-            role = (
-                "forecast"
-                if port.forecast
-                else "measurement"
-                if port.measurement
-                else "observer"
-                if port.observer
-                else ""
-            )
-            default = (
-                ""
-                if port.default is None
-                else "optional"
-                if port.components or port.may_be_missing
-                else f"default {port.default}"
-            )
-            kind = ", ".join(filter(None, ("input", role, default)))
+        kind = f"output, {port.timing}" if isinstance(port, Output) else _input_kind(port, name in derived)
         yield name, kind, carries, port.doc
+
+
+def _input_kind(port: Input, derived: bool) -> str:
+    words = ["input", *[role for role in ("forecast", "measurement", "observer") if getattr(port, role)][:1]]
+    if derived:
+        words.append("default from the keys")
+    elif port.default is not None:
+        words.append("optional" if port.components or port.may_be_missing else f"default {port.default}")
+    return ", ".join(words)
 
 
 def _kind(annotation: Any, inherited: Param) -> str:

@@ -5,13 +5,14 @@ import pytest
 
 from cosim import InputError, Water
 from cosim.testing import Rig, contract_breaches
+from cosim_master import run
 from cosim_units.river.components import ALK, RWQM1, TIC, TPO, as_totals
-from cosim_units.river.composition import COD_OF_ELEMENTS, Composition, Matter, content_of
+from cosim_units.river.composition import COD_OF_ELEMENTS, PUBLISHED, Composition, Matter, content_of
 from cosim_units.river.connector import RiverConnector
 from cosim_units.river.mapping import Biomass, derive_mapping, source_contents
 from cosim_units.water.components import ASM1, SEWAGE
 from cosim_units.water.converter import Converter
-from river_waters import EFFLUENT, RAW, RUNOFF, asm1_row, connected, river
+from river_waters import AS_PUBLISHED, EFFLUENT, RAW, RUNOFF, asm1_row, connected, river
 
 RICH = {"C": 0.5, "H": 0.08, "N": 0.1, "P": 0.02}
 
@@ -28,7 +29,7 @@ RICH = {"C": 0.5, "H": 0.08, "N": 0.1, "P": 0.02}
 )
 def test_compensation(sources, expected):
     for source in sources.split():
-        species = derive_mapping(Biomass(), Composition())[source]
+        species = derive_mapping(Biomass(), PUBLISHED)[source]
         found = [species.get(name, 0) for name in ("S_NH4", "S_HPO4", "S_CO2", "S_H", "H2O")]
         assert [*found, as_totals(species)[ALK]] == pytest.approx(expected, rel=1e-4, abs=1e-6)
 
@@ -55,16 +56,35 @@ def test_elements_charge_and_cod_balance(composition):
     ],
 )
 def test_effluent_and_raw_sewage(water, expected):
-    found = RWQM1.water(connected(1000, water)).concentrations
+    found = RWQM1.water(connected(1000, water, AS_PUBLISHED)).concentrations
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
     start = river({"upstream": {"flow": 1000, "concentrations": found}}).unit.start_values()
     assert start["pH"] == pytest.approx(water[1], abs=1e-4)
 
 
 def test_runoff_without_nitrogen_is_made_up_and_booked():
-    rig = Rig(RiverConnector, {"phosphate": 0}, step="1 d")
+    rig = Rig(RiverConnector, {"phosphate": 0} | AS_PUBLISHED, step="1 d")
     assert rig.advance(1, {"in": asm1_row(1000, RUNOFF[0])})["out"][0, RWQM1.column("TNH")] == 0
     assert rig.unit.ledger().booked["nutrient deficit made up"]["N"] == pytest.approx(2.0111, rel=1e-4)
+
+
+def test_by_default_ammonium_stays_near_what_it_was():
+    runoff = SEWAGE.row(Water(1000, {"CODsol": 9, "CODpart": 200, "NH4": 0.56}))
+    given = Rig(RiverConnector, {"components": "sewage"}).advance(1, {"in": runoff})["out"][0]
+    assert RWQM1.water(given).concentrations["TNH"] == pytest.approx(0.56, abs=1)
+    assert RWQM1.water(connected(1000, EFFLUENT)).concentrations["TNH"] == pytest.approx(1.73, abs=0.5)
+
+
+def test_a_composition_that_makes_ammonium_is_named():
+    source = {"type": "water-series", "flow": 1000, "concentrations": {"CODsol": 9, "CODpart": 200, "NH4": 0.56}}
+    links = [{"from": "runoff.out", "to": "outfall.in"}, {"from": "outfall.out", "to": "river.in"}]
+
+    def warnings(options):
+        units = {"runoff": source, "outfall": {"type": "river-connector"} | options, "river": {"type": "river"}}
+        return str(run({"run": {"duration": "1 h"}, "units": units, "links": links}, workers=0, report=False).warnings)
+
+    assert "0.56 g/m3 of ammonium into 6.4" in warnings(AS_PUBLISHED)
+    assert "ammonium" not in warnings({})
 
 
 def test_sewage_goes_the_same_way_as_through_a_converter_but_keeps_its_phosphate():

@@ -12,12 +12,13 @@ from scipy.optimize import brentq
 from cosim import RunError, Water
 from cosim.testing import contract_breaches
 from cosim_units.river.components import RWQM1
-from river_waters import BED, EFFLUENT, NOTHING, RAW, RUNOFF, connected, river, storm
+from river_waters import AS_PUBLISHED, BED, EFFLUENT, NOTHING, RAW, RUNOFF, connected, river, storm
 
 M3_S = 86400.0
 BATCH = {"ALK": 4, "TNH": 3, "TPO": 0.5, "S_S": 15, "S_I": 10, "S_NO2": 0.1, "S_NO3": 3, "S_O2": 8, "S_Ca": 60}
 BATCH |= {"X_H": 5, "X_N1": 0.5, "X_N2": 0.2, "X_ALG": 2, "X_CON": 0.5, "X_S": 10, "X_I": 5}
 LAMBRO = {"tanks": 47, "tank_length": 26000 / 47, "side_slope": 1.5, "bottom_width": 10, "alpha": 12.55, "gamma": 1.69}
+AS_THE_REFERENCE = AS_PUBLISHED | {"saturation": 10.0342}  # Its polynomial at 15 degC.
 
 
 def jar(concentrations, parameters, ph=7.8, temperature=15, **options):
@@ -37,7 +38,8 @@ def jar(concentrations, parameters, ph=7.8, temperature=15, **options):
     ],
 )
 def test_the_full_model_in_a_batch(kla, days, expected, ph):
-    rig = jar(BATCH, {"model": "full", "kinetics": {"k_ads": 0.1, "k_des": 0.05}, "reaeration": kla * 1.024**5})
+    parameters = {"model": "full", "kinetics": {"k_ads": 0.1, "k_des": 0.05}, "reaeration": kla * 1.024**5}
+    rig = jar(BATCH, parameters | AS_THE_REFERENCE)
     start = rig.unit.start_values()
     assert [start[name][0] for name in ("TIC", "S_NH3", "pH")] == pytest.approx([49.674, 0.049778, 7.8], rel=2e-5)
     out = rig.advance(288 * days, {"light": 200})
@@ -68,10 +70,12 @@ def test_the_full_model_in_a_batch(kla, days, expected, ph):
     ],
 )
 def test_a_bypass_travels_down_47_tanks(bed, table):
-    rig = river(LAMBRO | {"upstream": {"flow": "4 m3/s"}, "bed": bed}, step="1 min")
-    effluent = connected(0.4 * M3_S, EFFLUENT)
+    rig = river(LAMBRO | {"upstream": {"flow": "4 m3/s"}, "bed": bed} | AS_THE_REFERENCE, step="1 min")
+    effluent = connected(0.4 * M3_S, EFFLUENT, AS_PUBLISHED)
     before = rig.advance(2880, {"in": effluent, "light": 200})
-    after = rig.advance(1440, {"in": effluent + storm(1440, connected(0.5 * M3_S, RAW), 0, 120), "light": 200})
+    after = rig.advance(
+        1440, {"in": effluent + storm(1440, connected(0.5 * M3_S, RAW, AS_PUBLISHED), 0, 120), "light": 200}
+    )
     for tank, (ammonia, oxygen, ph, peak, hour, sag, free) in table.items():
         t = tank - 1
         found = before["TNH"][-1, t], before["S_O2"][-1, t], after["TNH"][:, t].max(), after["S_O2"][:, t].min()
@@ -108,7 +112,7 @@ def test_reaeration_of_sterile_water(formula, law):
     depth = (2 / 4.31) ** (1 / 1.74)
     area = depth * (2 * depth + 7)
     transfer = law(2 / area, area / (4 * depth + 7)) * 1000 * area / 2 / M3_S
-    assert out["S_O2"][-1] == pytest.approx(9.0218 * (1 - (1 + transfer) ** -np.arange(1, 6)), rel=1e-4)
+    assert out["S_O2"][-1] == pytest.approx(9.092 * (1 - (1 + transfer) ** -np.arange(1, 6)), rel=1e-4)
 
 
 @pytest.mark.parametrize("extinction", [0, 2.5])
@@ -135,6 +139,12 @@ def test_submodels_leave_out_what_they_say():
     assert (standard["X_CON"], standard["S_Ca"]) == (pytest.approx(0.5), pytest.approx(60))
     assert standard["X_ALG"][-1] > 2.5
     assert min(short["X_H"][-1], standard["X_H"][-1]) > 6
+
+
+@pytest.mark.parametrize(("temperature", "tabulated"), [(0, 14.62), (10, 11.29), (25, 8.26), (35, 6.95), (45, 5.93)])
+def test_sterile_water_ends_at_the_tabulated_saturation(temperature, tabulated):
+    out = jar(NOTHING, {"reaeration": 50}, temperature=temperature).advance(288)
+    assert out["S_O2"][-1, 0] == pytest.approx(tabulated, abs=0.005)
 
 
 def test_temperature_mixes():

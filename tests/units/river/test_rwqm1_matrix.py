@@ -11,6 +11,7 @@ from cosim import InputError
 from cosim.loading import load_parameters
 from cosim_units.river.components import ALK, as_totals
 from cosim_units.river.composition import COD_OF_ELEMENTS, ORGANIC, Composition, Matter, content_of
+from cosim_units.river.composition import PUBLISHED as PUBLISHED_COMPOSITION
 from cosim_units.river.stoichiometry import CHEMICAL, Yields, derive_matrix
 
 # Reichert et al. (2001), as transcribed by Inagaki et al. (2023). There, S_H is positive in rows 4, 11 and 14, which
@@ -54,7 +55,7 @@ COMPUTED = """
 """
 REPEATS = {"2": {"6": "X_N1", "8": "X_N2"}, "10": {"13": "X_CON"}, "11": {"14": "X_CON"}}
 REPEATS["12c"] = {"12d": "X_N1", "12e": "X_N2"}
-MATRIX = derive_matrix(Composition(), Yields())
+MATRIX = derive_matrix(PUBLISHED_COMPOSITION, Yields())
 
 
 def parsed(table):

@@ -132,16 +132,11 @@ class Optimizer(Unit):
             late = f"the run ends before its start at {format_duration(parameters.start)}"
             self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")
         blind = [name for name, element in model.elements.items() if isinstance(element, LimitedPlant | Sink)]
-        if any(parameters.weights.values()) and (blind := [name for name in blind if self._is_plant(name)]):
+        if blind and any(parameters.weights.values()):
             self.context.warn(
                 f"its weights do not see the effluent of {listing(blind)}, whose treatment it has no model of. It may "
                 "then do worse than fixed settings. Remove the weights, so that it minimises overflow"
             )
-
-    def _is_plant(self, name: str) -> bool:
-        assert self.context.network is not None
-        override, unit = self.parameters.model.get(name), self.context.network.units.get(name)
-        return ((override and override.kind) or (unit and unit.model.get("kind"))) == "plant"
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         elements = build_model(self.parameters, self.context).elements.values()

@@ -19,6 +19,7 @@ SUBMODELS = {"oxygen-nitrogen": (*ON_BED, "15"), "standard": (*ON_BED, "9a", "9b
 REAERATION = {"oconnor-dobbins": (3.93, 0.5, 1.5), "owens-gibbs": (5.32, 0.67, 1.85), "churchill": (5.026, 1.0, 1.67)}
 """KLa (1/d) = factor velocity^m / depth^n, for m/s and m (Chapra 1997)."""
 OTHER_COMPOSITION = "composition other than the default"
+EARLIER_COMPOSITION = "composition of an earlier release"
 
 _VANISHES_WITH = {
     "1a": ("S_S", "S_O2", "TNH", "TPO"),
@@ -60,6 +61,8 @@ class Chemistry:
         self.blocks["protons"] = protons_at(p.upstream.pH)
         self.constants = _constants(p, fixed_ph)
         self.done = aligned_zeros((2, PROCESSES, LANES))
+        self.recounted = np.zeros(RWQM1.width)
+        """What the totals in ``done`` converted beyond this matrix, if they come from a state of version 1."""
         self.arrays = (self.blocks, self.constants, _sums(self.matrix), self._guards(), self.done)
 
     def _guards(self) -> rates.Record:
@@ -86,6 +89,8 @@ class Chemistry:
             for substance, amount in self.own_components.amounts(in_water - whole).items():
                 booked["exchange with the bed"][substance] += amount
                 booked[OTHER_COMPOSITION][substance] += default[substance] - own[substance]
+        if self.recounted.any():
+            booked[EARLIER_COMPOSITION] |= RWQM1.amounts(self.recounted)
         return {cause: dict(entry) for cause, entry in booked.items()}
 
 
@@ -93,6 +98,7 @@ def _constants(p: RiverParameters, fixed_ph: bool) -> rates.Record:
     factor, velocity, depth = REAERATION[p.reaeration] if isinstance(p.reaeration, str) else (p.reaeration, 0.0, 0.0)
     values = msgspec.structs.asdict(p.kinetics) | {"B_H": p.bed.X_H, "B_N1": p.bed.X_N1, "B_N2": p.bed.X_N2}
     values |= {"kla_factor": factor, "kla_velocity": velocity, "kla_depth": depth, "fixed_pH": fixed_ph}
+    values["saturation"] = p.saturation or 0.0
     values |= msgspec.structs.asdict(p.daylight)
     values |= {"sunrise": p.daylight.sunrise / HOUR, "day_length": p.daylight.day_length / HOUR}
     return np.array([tuple(values[name] for name in rates.CONSTANTS.names or ())], rates.CONSTANTS)

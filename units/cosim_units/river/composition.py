@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, TypeAlias
 
+import msgspec
 import numpy as np
 
 from cosim import Array, Param, Parameters, Problem
@@ -65,6 +66,9 @@ _DEGRADABLE = Matter(C=0.57, H=0.08, N=0.06, P=0.01)
 _INERT = Matter(C=0.61, H=0.07, N=0.03, P=0.01)
 _BACTERIA = Matter(C=0.52, H=0.08, N=0.12, P=0.03)
 _PLANKTON = Matter(C=0.36, H=0.07, N=0.06, P=0.01)
+# With the published nitrogen, what ASM1's solids hold beyond it would appear at an outfall as ammonium.
+_DEGRADABLE_SOLIDS = msgspec.structs.replace(_DEGRADABLE, N=0.10)
+_INERT_SOLIDS = msgspec.structs.replace(_INERT, N=0.11)
 
 
 class Composition(Parameters, frozen=True, kw_only=True):
@@ -77,8 +81,13 @@ class Composition(Parameters, frozen=True, kw_only=True):
     X_N2: Annotated[Matter, Param("Nitrite oxidisers.")] = _BACTERIA
     X_ALG: Annotated[Matter, Param("Algae.")] = _PLANKTON
     X_CON: Annotated[Matter, Param("Consumers.")] = _PLANKTON
-    X_S: Annotated[Matter, Param("Particulate, degradable.")] = _DEGRADABLE
-    X_I: Annotated[Matter, Param("Particulate, inert.")] = _INERT
+    X_S: Annotated[Matter, Param("Particulate, degradable.")] = _DEGRADABLE_SOLIDS
+    X_I: Annotated[Matter, Param("Particulate, inert.")] = _INERT_SOLIDS
+
+    def in_version_1(self) -> "Composition":
+        """What the same scenario meant to the code that saved a state of version 1."""
+        changed = [key for key in ("X_S", "X_I") if getattr(self, key) == getattr(Composition(), key)]
+        return msgspec.structs.replace(self, **{key: getattr(PUBLISHED, key) for key in changed})
 
     def cod_per_gram(self) -> Amounts:
         return {name: float(getattr(self, name).fractions() @ COD_OF_ELEMENTS) for name in ORGANIC}
@@ -89,6 +98,8 @@ class Composition(Parameters, frozen=True, kw_only=True):
 
 
 ORGANIC = Composition.__struct_fields__
+PUBLISHED = Composition(X_S=_DEGRADABLE, X_I=_INERT)
+"""The example of Reichert et al. (2001)."""
 
 
 def content_of(amounts: Mapping[str, float], contents: Mapping[str, Array]) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated
 
+import msgspec
 import numpy as np
 
 from cosim import (
@@ -15,13 +16,14 @@ from cosim import (
     Parameters,
     Problem,
     Rows,
+    State,
     Unit,
     component_set,
     water_input,
     water_output,
 )
 from cosim.kernels import kernel
-from cosim_units.river.chemistry import OTHER_COMPOSITION
+from cosim_units.river.chemistry import EARLIER_COMPOSITION, OTHER_COMPOSITION
 from cosim_units.river.components import ALK, RWQM1, S_CA, S_O2, TIC, TNH, TPO, as_totals, components_for
 from cosim_units.river.composition import Composition, N, P
 from cosim_units.river.equilibria import COLDEST, WARMEST, inorganic_carbon, protons_at
@@ -30,8 +32,9 @@ from cosim_units.water.components import ASM1, SEWAGE
 from cosim_units.water.conversions import INERT_COD, SEWAGE_AS_ASM1, weight_matrix
 
 EFFLUENT_PH, RAW_PH, EFFLUENT_PHOSPHATE = 7.0, 7.5, 1.0
-TAKEN, INERT, ADDED = range(3)
-"""Rows of the totals: the inflow, its inert soluble COD, and what was added to the outflow to keep it positive."""
+TAKEN, INERT, ADDED, RECOUNTED = range(4)
+"""Rows of the totals: the inflow, its inert soluble COD, what was added to the outflow to keep it positive, and what
+was given beyond the present weights before a state of version 1 was saved."""
 
 
 class ConnectorParameters(Parameters, frozen=True, kw_only=True):
@@ -72,12 +75,14 @@ class RiverConnector(Unit):
 
     Sewage is first split into ASM1's fractions, as in a `converter`, and keeps its phosphate. COD stays in its class,
     except that a part of the biomass dies. Ammonium, phosphate, CO2 and H+ make up the differences in composition, so
-    total nitrogen is conserved but ammonium is not. If the water has too little of either nutrient for the river's
-    organic matter, the rest is added and booked. Inorganic carbon follows from the alkalinity and the outfall's pH.
+    total nitrogen is conserved, and it warns if ammonium changes much. If the water has too little of either nutrient
+    for the river's organic matter, the rest is added and booked. Inorganic carbon follows from the alkalinity and the
+    outfall's pH.
     """
 
     parameters: ConnectorParameters
     saved = ("totals",)
+    state_version = 2
 
     def describe(self) -> Description:
         return Description(
@@ -103,14 +108,38 @@ class RiverConnector(Unit):
         if p.raw:
             self.weights[SEWAGE.column("PO4"), TPO] = 1.0
         self.protons = protons_at(p.pH or (RAW_PH if p.raw else EFFLUENT_PH))
-        self.totals = np.zeros((3, RWQM1.width))
+        self.totals = np.zeros((4, RWQM1.width))
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         connect(inputs["in"], self.weights, self.soluble_cod, self.protons, self.totals, outputs["out"])
+        if time < self.context.duration <= time + n * self.context.step:
+            self._judge_ammonium()
+
+    def _judge_ammonium(self) -> None:
+        taken = self._taken(self.totals)
+        if (flow := taken[FLOW]) > 0:
+            before = (self.as_asm1 @ taken)[ASM1.column("S_NH")] / flow
+            after = ((taken @ self.weights)[TNH] + self.totals[ADDED, TNH]) / flow
+            if abs(after - before) > max(1.0, before / 4):
+                self.context.warn(
+                    f"it turns a mean of {before:.2g} g/m3 of ammonium into {after:.2g}, since this water's organic "
+                    "matter holds another share of nitrogen than the river's. Change N in `composition`, in both"
+                )
+
+    def _taken(self, totals: Array) -> Array:
+        return np.append(totals[TAKEN, : self.source.width], totals[INERT, FLOW])
+
+    def upgrade_state(self, state: State, version: int) -> State:
+        if version != 1:
+            return super().upgrade_state(state, version)
+        p = self.parameters
+        earlier = RiverConnector(msgspec.structs.replace(p, composition=p.composition.in_version_1()))
+        earlier.initialize()
+        return {"totals": np.vstack([state["totals"], self._taken(state["totals"]) @ (earlier.weights - self.weights)])}
 
     def ledger(self) -> Ledger:
         p, totals = self.parameters, self.totals * self.context.step_days
-        taken = np.append(totals[TAKEN, : self.source.width], totals[INERT, FLOW])
+        taken = self._taken(totals)
         asm1, given = self.as_asm1 @ taken, taken @ self.weights
         contents = source_contents(p.biomass, p.composition)
         held = sum((asm1[ASM1.column(name)] * content for name, content in contents.items()), np.zeros(1)) / 1000
@@ -121,6 +150,8 @@ class RiverConnector(Unit):
             "nutrient deficit made up": RWQM1.amounts(totals[ADDED]),
             OTHER_COMPOSITION: {name: default[name] - amount for name, amount in own.amounts(given).items()},
         }
+        if totals[RECOUNTED].any():
+            booked[EARLIER_COMPOSITION] = RWQM1.amounts(totals[RECOUNTED])
         if (p.biomass.i_XB, p.biomass.i_XP) != (Biomass().i_XB, Biomass().i_XP):
             booked[OTHER_COMPOSITION]["N"] += float(held[N]) - ASM1.amounts(asm1)["N"]
         # The species of sewage end here, and live on in COD and N.

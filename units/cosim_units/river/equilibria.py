@@ -40,7 +40,9 @@ def calcite_solubility(temperature: float) -> float:
 
 @inlined
 def oxygen_saturation(temperature: float) -> float:
-    return 14.652 + temperature * (-0.41022 + temperature * (0.007991 - 0.000077774 * temperature))
+    """In g/m3, for fresh water under 1 atm of moist air (Benson and Krause 1984)."""
+    x = 1.0 / (temperature + KELVIN)
+    return exp(-139.34411 + x * (1.575701e5 + x * (-6.642308e7 + x * (1.2438e10 - x * 8.621949e11))))
 
 
 @inlined

@@ -22,6 +22,15 @@ LOWLAND_ALPHA, LOWLAND_GAMMA = 4.31, 1.74
 """Manning's law for the default section, with a slope of 0.0005 and a roughness of 0.04."""
 QUICKEST = 1.0
 """In s. A wave must take at least this long through a tank."""
+_OF_CONSUMERS = ("k_gro_CON", "k_resp_CON", "k_death_CON", "K_O2_CON", "beta_CON", "k_s0", "k_ads", "k_des")
+_OF_ALGAE = ("k_gro_ALG", "k_resp_ALG", "k_death_ALG", "K_N_ALG", "K_NH4_ALG", "K_O2_ALG", "K_I", "beta_ALG")
+_ONLY_FULL = (*(f"kinetics.{key}" for key in _OF_CONSUMERS), "yields.Y_CON", "yields.f_e")
+_IDLE = {
+    "full": (),
+    "standard": _ONLY_FULL,
+    "oxygen-nitrogen": (*_ONLY_FULL, *(f"kinetics.{key}" for key in _OF_ALGAE), "yields.Y_death", "daylight"),
+}
+"""By submodel, the keys of the processes that it lacks."""
 
 
 class Upstream(Parameters, frozen=True, kw_only=True):
@@ -151,15 +160,13 @@ class RiverParameters(Parameters, frozen=True, kw_only=True):
         return self.model or ("standard" if component_set(self.components) == RWQM1 else "tracer")
 
     def unused(self) -> Iterator[tuple[str, str]]:
-        from cosim_units.river.chemistry import idle_constants
-
         if self.submodel == "tracer":
             reacting = "kinetics", "yields", "composition", "reaeration", "saturation", "bed", "daylight"
             yield from ((key, "nothing reacts in a tracer model") for key in reacting)
             if component_set(self.components) != RWQM1:
                 yield "upstream.pH", "this water has no pH"
             return
-        yield from ((key, f"the model {self.submodel} lacks its process") for key in idle_constants(self.submodel))
+        yield from ((key, f"the model {self.submodel} lacks its process") for key in _IDLE[self.submodel])
         if "TIC" in self.upstream.concentrations and self.submodel != "oxygen-nitrogen":
             yield "upstream.pH", "TIC is given"
 

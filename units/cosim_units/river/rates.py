@@ -65,7 +65,7 @@ BLOCK = np.dtype(
         *((name, "f8", (LANES,)) for name in _BY_LANE),
     ]
 )
-_SETTINGS = ("B_H", "B_N1", "B_N2", "kla_factor", "kla_velocity", "kla_depth", "fixed_pH")
+_SETTINGS = ("B_H", "B_N1", "B_N2", "kla_factor", "kla_velocity", "kla_depth", "fixed_pH", "saturation")
 _DAYLIGHT = ("noon", "sunrise", "day_length", "extinction")
 CONSTANTS = np.dtype([(name, "f8") for name in (*Kinetics.__struct_fields__, *_SETTINGS, *_DAYLIGHT)])
 
@@ -91,7 +91,8 @@ def set_conditions(b: Record, k: Record, light: float) -> None:
         b.theta_N1[i], b.theta_N2[i] = exp(k.beta_N1 * (T - 20.0)), exp(k.beta_N2 * (T - 20.0))
         b.theta_ALG[i], b.theta_CON[i] = exp(k.beta_ALG * (T - 20.0)), exp(k.beta_CON * (T - 20.0))
         b.kla[i] = min(b.kla_20[i] * exp(math.log(1.024) * (T - 20.0)), FASTEST_AERATION)
-        b.O2_sat[i], b.CO2_sat[i] = equilibria.oxygen_saturation(T), equilibria.co2_saturation(T)
+        b.O2_sat[i] = k.saturation if k.saturation > 0.0 else equilibria.oxygen_saturation(T)
+        b.CO2_sat[i] = equilibria.co2_saturation(T)
         b.K_1[i], b.K_2[i], b.K_N[i], b.K_P[i], b.K_w[i] = equilibria.acid_constants(T)
         b.K_s0[i] = equilibria.calcite_solubility(T)
     surface = light / k.K_I

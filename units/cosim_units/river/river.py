@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from cosim import (
@@ -17,6 +19,7 @@ from cosim import (
     Output,
     Plot,
     Port,
+    Problem,
     Rows,
     RunError,
     State,
@@ -54,6 +57,7 @@ class River(Unit):
     """
 
     parameters: RiverParameters
+    state_version = 2
 
     def _readable(self) -> dict[str, tuple[int, str, str]]:
         """Each output by tank, with its pick, physical unit and meaning."""
@@ -106,6 +110,13 @@ class River(Unit):
 
     def accept_output(self, name: str, target: Port) -> Output | None:
         return self._output(name, recorded=False) if name in self._readable() else None
+
+    def check(self) -> Iterator[Problem]:
+        if (alkalinity := self.parameters.upstream.concentrations.get("ALK", 0.0)) > 30:
+            self.context.warn(
+                f"upstream.concentrations.ALK is {alkalinity:g} mol/m3, which is implausible. 1 mol/m3 is 50 g CaCO3/m3"
+            )
+        return iter(())
 
     def initialize(self) -> None:
         p, context = self.parameters, self.context
@@ -205,6 +216,7 @@ class River(Unit):
             "steps": self._steps,
             "protons": chemistry.blocks["protons"].copy() if chemistry else None,
             "done": chemistry.done[0].copy() if chemistry else None,
+            "recounted": chemistry.recounted.copy() if chemistry else None,
         }
 
     def set_state(self, state: State) -> None:
@@ -214,9 +226,18 @@ class River(Unit):
         self._settings[stepping.ALLOWED] = min(state["substep"], self._settings[stepping.LONGEST])
         self._steps = state["steps"]
         if self._chemistry:
-            self._chemistry.done[0] = state["done"]
+            self._chemistry.done[0], self._chemistry.recounted[:] = state["done"], state["recounted"]
             if not self._chemistry.constants["fixed_pH"][0]:
                 self._chemistry.blocks["protons"] = state["protons"]
+
+    def upgrade_state(self, state: State, version: int) -> State:
+        if version != 1:
+            return super().upgrade_state(state, version)
+        if not self._chemistry or state["done"] is None:
+            return state | {"recounted": None}
+        p = self.parameters
+        earlier = Chemistry(msgspec.structs.replace(p, composition=p.composition.in_version_1()))
+        return state | {"recounted": state["done"].sum(axis=1) @ (earlier.matrix - self._chemistry.matrix)}
 
     def _layout(self) -> str:
         kind = "reacting" if self._chemistry else "inert"

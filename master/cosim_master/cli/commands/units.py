@@ -37,9 +37,7 @@ def units(
         unit_type = find_type(name)
         print_line(inspect.cleandoc(unit_type.__doc__ or name) + "\n")
         print_table(reference.PARAMETER_HEADER, reference.parameter_rows(parameters_of(unit_type)), "Parameters")
-        if description := reference.sample_description(unit_type):
-            print_table(
-                reference.PORT_HEADER, reference.port_rows(description), "Ports (they may depend on the parameters)"
-            )
+        if ports := reference.sample_ports(unit_type):
+            print_table(reference.PORT_HEADER, ports, "Ports (they may depend on the parameters)")
         else:
             print_line("Its ports follow from its parameters.")
