@@ -11,7 +11,7 @@ TOWN = {"type": "catchment", "area": 10, "population": 1000}
 
 
 def said(scenario, settings=None):
-    return "\n".join(f"{note.unit}: {note.text}" for note in check(scenario, set=settings or {}).warnings)
+    return "\n".join(check(scenario, set=settings))
 
 
 def network(units, *links, **run):
