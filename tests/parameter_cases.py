@@ -153,6 +153,14 @@ MODBUS = DEVICE | {
 }
 MODBUS["inputs"] = {"level": {"register": 0, "type": "float32", "unit": "m"}}
 MODBUS["outputs"] = {"out": {"register": 10, "range": [0, 1], "raw": [0, 10000], "unit": "1"}}
+OPCUA = DEVICE | {"type": "opcua", "command": [*SOFT_PLC, "opcua"], "timeout": "2 s"}
+OPCUA |= {"counter": "nsu=urn:soft-plc;s=Counter", "echo": "nsu=urn:soft-plc;s=Echo"}
+OPCUA["inputs"] = {"level": {"node": "nsu=urn:soft-plc;s=Level", "unit": "m"}}
+OPCUA["outputs"] = {"out": {"node": "nsu=urn:soft-plc;s=Valve", "unit": "1"}}
+NODE_OTHERS = dict.fromkeys(("certificate", "private_key", "server_certificate"), "data.csv")
+NODE_OTHERS |= dict.fromkeys(
+    ("counter", "echo", "inputs.level.node", "outputs.out.node", "address", "password_variable"), "x"
+)
 SUMMING = {
     "type": "program",
     "command": [sys.executable, str(ROOT / "tests/fixtures/c92f9f1/every-unit/running_sum.py")],
@@ -249,7 +257,9 @@ CASES = {
     ],
     "optimizer": [case(OPTIMIZER, NETWORK, STEERING, OPTIMIZER_OTHERS, duration="6 h", start="2024-07-01T08:00:00")],
     "swmm": [
-        case({"type": "swmm", "file": str(INTEROP / "village.inp")}, others={"file": "data.csv"}, duration="1 h")
+        case({"type": "swmm", "file": str(INTEROP / "village.inp"), "rules": "remove", "concentrations": {"NO3": 0, "PO4": 6}},
+             {"on": {"type": "series", "constant": 1}}, "on.out > it.pump.setting",
+             {"file": "data.csv", "pollutants": {"PO4": "NH4"}, "rules": "refuse"}, duration="1 h")
     ],
     "fmu": [
         case({"type": "fmu", "file": "pond.fmu", "variables": {"Qin": {}, "Qout": {}}}, {"q": listed("9 L/s", "40 L/s")}, "q.out > it.Qin",
@@ -261,4 +271,5 @@ CASES = {
              DEVICE_OTHERS | {"inputs.x.unit": "%", "outputs.y.unit": "m", "inputs.x.water": "sewage", "outputs.y.water": "sewage"}, duration="6 h")
     ],
     "modbus": [case(MODBUS, LEVEL, "level.out > it.level", DEVICE_OTHERS, duration="45 min")],
+    "opcua": [case(OPCUA, LEVEL, "level.out > it.level", DEVICE_OTHERS | NODE_OTHERS, duration="45 min")],
 }  # fmt: skip
