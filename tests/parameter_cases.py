@@ -36,6 +36,7 @@ ROWS = [f"2024-07-{1 + hour // 24:02} {hour % 24:02}:00,{1 + hour % 5},{2 + hour
 FILES = {
     "data.csv": "time,A (mm/h),B (mm/h)\n" + "".join(ROWS),
     "other.csv": "time,A (mm/h),B (mm/h)\n" + "".join(ROWS).replace(",2", ",7"),
+    "bare.csv": "time,A,B\n" + "".join(ROWS),
     "flow.csv": "time,A (m3/h),B (m3/h)\n" + "".join(ROWS),
     "more.csv": "time,A (m3/h),B (m3/h)\n" + "".join(ROWS).replace(",2", ",7"),
     "flaws.csv": "time,A (mm/h),B (mm/h)\n"
@@ -44,18 +45,22 @@ FILES = {
 READING = {"file": "other.csv", "time": "B", "time_unit": "h", "value": "B", "unit": "in/h", "zone": "+01:00"}
 READING |= {"interval": "30 min", "missing": 3, "begin": "2024-07-01 05:00", "date_order": "ydm", "decimal": "comma"}
 READING |= {"encoding": "utf-16", "sheet": "2", "where": "B=2", "kind": "total", "layout": "zrxp", "header": "3"}
-READING |= {"ignore": "A", "bad": "B=3", "span": "B", "day_ends": "08:00", "first_time": "2024-07-01"}
+READING |= {"ignore": "C", "bad": "B=3", "span": "B", "day_ends": "08:00", "first_time": "2024-07-01"}
 READING |= {"force_zone": "+03:00", "window": "2 h", "stamp": "end", "gaps": "hold"}
 ZONED = {"start": "2024-07-01T03:00:00+00:00"}
 FILE = {"file": "data.csv", "value": "A", "stamp": "start", "zone": "UTC"}
 FLAWED = FILE | {"file": "flaws.csv", "gaps": "zero", "duplicates": "first", "negative": "zero"}
 FLOWING = READING | {"file": "more.csv", "unit": "L/s", "kind": "volume", "components": "asm1"}
 FLOWING |= {"flow": 500, "concentrations": {"NH4": 5}, "temperature": 9}
+COLUMNS = {"file": "bare.csv", "stamp": "start", "zone": "UTC", "flow": {"value": "A", "unit": "m3/h"}}
+COLUMNS |= {"temperature": {"value": "B", "unit": "degC"}, "concentrations": {"NH4": {"value": "B", "unit": "g/m3"}}}
+COLUMN_OTHERS = {"flow.value": "B", "flow.unit": "L/s", "temperature.value": "A", "temperature.unit": "degF"}
+COLUMN_OTHERS |= {"concentrations.NH4.value": "A", "concentrations.NH4.unit": "kg/m3"}
 
 PLANT = {"volumes": [1000, 2000, 2500], "kla": [0, 150, 100], "feed": [0.8, 0.2, 0], "carbon": [0.5, 0, 0]}
 PLANT |= {"recycle_flow": 30000, "return_flow": 18000, "waste_flow": 300, "bypass_above": 28000, "primary": {}}
 PLANT |= {"steady_influent": {"flow": 18000, "temperature": 14, "concentrations": {"S_NH": 30}}}
-SENSOR = {"range": [0, 10], "response": "5 min", "lags": 2, "noise": 0.02, "sampling": "5 min", "late": "1 min"}
+SENSOR = {"range": [0, 10], "response": "5 min", "lags": 2, "noise": 0.02, "sampling": "5 min", "late": True}
 LOOP = {"measure": "S_O.3", "moves": "kla_3", "setpoint": 2, "gain": 25, "integral_time": "3 min", "sensor": SENSOR}
 PLANT_OTHERS = {"preset": "bsm2", "recycle_from": 2, "recycle_to": 2, "settler.feed_layer": 4, "temperature": 10}
 PLANT_OTHERS |= {"feed": [0.5, 0.5, 0], "initial": {"X_BA": 1}, "measure": ["TSS"], "internal_step": "15 s"}
@@ -103,8 +108,8 @@ STEERED = "bsm.out > monod.in, monod.out > pipe.in, pipe.out > tank.in, tank.out
 STEERED += (
     ", split.out > weir.in, weir.out > large.in, it.command.side > split.side_fraction, it.command.tank > tank.limit"
 )
-STEERED += ", monod.out > it.reading.inflow, seen.out > guess.in"
-STEERING = [*STEERED.split(", "), {"from": "guess.out", "to": "it.forecast.monod", "ahead": "4 h"}]
+STEERED += ", pipe.out > it.reading.inflow, seen.out > guess.in"
+STEERING = [*STEERED.split(", "), {"from": "guess.out", "to": "it.forecast.pipe", "ahead": "4 h"}]
 STEERING += [{"from": "small.concentrations", "to": "it.reading.small", "sensor": {"range": [0, 200], "noise": 0.02}}]
 OPTIMIZER = {
     "type": "optimizer",
@@ -136,7 +141,7 @@ SIGNAL = {"x": listed(1, 3, 2.1, 1.9, 0, 4)}
 SUBSTANCE = {"dry": 40, "a4": 10, "a6": 0.001}
 SOFT_PLC = [sys.executable, str(INTEROP / "soft_plc.py")]
 LEVEL = {"level": listed("1 m", "4.5 m", "3.9 m", interval="15 min")}
-DEVICE = {"timeout": "1 min", "wait": "90 s"}
+DEVICE = {"timeout": "1 min", "wait": "20 s"}
 DEVICE_OTHERS = {
     "timeout": "1 ns",
     "wait": "1 ns",
@@ -153,6 +158,13 @@ MODBUS = DEVICE | {
 }
 MODBUS["inputs"] = {"level": {"register": 0, "type": "float32", "unit": "m"}}
 MODBUS["outputs"] = {"out": {"register": 10, "range": [0, 1], "raw": [0, 10000], "unit": "1"}}
+REGISTER_OTHERS = {
+    "address": "x:0",
+    "inputs.level.range": [0, 9],
+    "inputs.level.raw": [0, 9],
+    "outputs.out.range": [0, 2],
+}
+REGISTER_OTHERS |= {"role": "peer", "counter": 0, "echo": 10, "max_request": 1, "outputs.out.register": 11}
 OPCUA = DEVICE | {"type": "opcua", "command": [*SOFT_PLC, "opcua"], "timeout": "2 s"}
 OPCUA |= {"counter": "nsu=urn:soft-plc;s=Counter", "echo": "nsu=urn:soft-plc;s=Echo"}
 OPCUA["inputs"] = {"level": {"node": "nsu=urn:soft-plc;s=Level", "unit": "m"}}
@@ -181,18 +193,30 @@ CASES = {
     "water-series": [
         case({"type": "water-series", "flow": 100, "concentrations": {"NH4": 3}, "temperature": 12}),
         case({"type": "water-series"} | FILE | {"file": "flow.csv"}, others=FLOWING, **ZONED),
+        case({"type": "water-series"} | COLUMNS, others=COLUMN_OTHERS, **ZONED),
+        case({"type": "water-series"} | FLAWED | {"unit": "m3/h"}, others=FLOWING, **ZONED),
     ],
     "catchment": [
         case(
-            TOWN["town"] | {"industry": {"flow": 500}, "soil": {"permeability": 0.05}}, {"rain": RAIN}, "rain.out > it.rain",
-            {f"{source}.{period}": [0.5, 1.5] * (n // 2) + [1] * (n % 2)
-             for source in ("domestic", "industry") for period, n in (("daily", 24), ("weekly", 7), ("yearly", 12))}
-            | dict.fromkeys(("domestic.loads", "industry.concentrations", "surface.concentrations"), {"NH4": 3}),
+            TOWN["town"] | {"industry": {"flow": 500}, "soil": {"permeability": 0.05}},
+            {"rain": RAIN},
+            "rain.out > it.rain",
+            {
+                f"{source}.{period}": [0.5, 1.5] * (n // 2) + [1] * (n % 2)
+                for source in ("domestic", "industry")
+                for period, n in (("daily", 24), ("weekly", 7), ("yearly", 12))
+            }
+            | {key: {"NH4": 3} for key in ("domestic.loads", "industry.concentrations", "surface.concentrations")},
         ),
         case(TOWN["town"]),
     ],
     "sewer": [
-        case({"type": "sewer", "first_flush": {"capacity": 300, "flow": 9000}}, TOWN, FED, {"first_flush.component": "NH4"})
+        case(
+            {"type": "sewer", "first_flush": {"capacity": 300, "flow": 9000}},
+            TOWN,
+            FED,
+            {"first_flush.component": "NH4"},
+        )
     ],
     "junction": [case({"type": "junction"}, TOWN, FED)],
     "splitter": [case({"type": "splitter", "branches": {"a": {"fraction": 0.3, "capacity": 5000}}}, TOWN, FED)],
@@ -201,75 +225,183 @@ CASES = {
     "storage": [case(TANK, TOWN, FED), case(TANK | {"placement": "off-line", "throttle": 5000}, TOWN, FED)],
     "rule": [
         case(
-            {"type": "rule", "cases": [{"when": "x > high", "then": 7}], "otherwise": 1, "settings": {"high": 2}, "hysteresis": {"x": 0.12}},
-            SIGNAL, "x.out > it.x", {"cases.1.when": "x < high"},
+            {
+                "type": "rule",
+                "cases": [{"when": "x > high", "then": 7}],
+                "otherwise": 1,
+                "settings": {"high": 2},
+                "hysteresis": {"x": 0.12},
+            },
+            SIGNAL,
+            "x.out > it.x",
+            {"cases.1.when": "x < high", "settings": {"high": 0.5}},
         ),
-        case({"type": "rule", "cases": [{"when": "x > 2", "then": CURVE}], "otherwise": CURVE}, SIGNAL, "x.out > it.x",
-             {f"{key}.input": "y" for key in ("cases.1.then", "otherwise")}),
+        case(
+            {"type": "rule", "cases": [{"when": "x > 2", "then": CURVE}], "otherwise": CURVE},
+            SIGNAL,
+            "x.out > it.x",
+            {f"{key}.input": "y" for key in ("cases.1.then", "otherwise")},
+        ),
     ],
     "pid": [
-        case({"type": "pid", "setpoint": 2, "gain": 0.4, "integral_time": "2 h", "derivative_time": "20 min"}, SIGNAL, "x.out > it.measurement"),
+        case(
+            {"type": "pid", "setpoint": 2, "gain": 0.4, "integral_time": "2 h", "derivative_time": "20 min"},
+            SIGNAL,
+            "x.out > it.measurement",
+        ),
         case({"type": "pid", "setpoint": 2, "gain": 0.4}, SIGNAL, "x.out > it.measurement"),
     ],
     "overflow-criteria": [
-        case({"type": "overflow-criteria"}, TOWN | {"weir": {"type": "bypass", "limit": 4000}},
-             "rain.out > town.rain, town.out > weir.in, weir.overflow > it.weir",
-             {"threshold": 5000, "gap": "1 d", "limits": {"TSS": 300}, "weights": {"TSS": 5}})
+        case(
+            {"type": "overflow-criteria"},
+            TOWN | {"weir": {"type": "bypass", "limit": 4000}},
+            "rain.out > town.rain, town.out > weir.in, weir.overflow > it.weir",
+            {"threshold": 5000, "gap": "3 d", "limits": {"TSS": 300}, "weights": {"TSS": 5}},
+        )
     ],
     "monod-plant": [
-        case({"type": "monod-plant"}, MONOD, "bsm.out > monod.in, monod.out > it.in",
-             {"rates": [1, 1, 1, 1], "half_saturations": [3, 3, 3, 3], "initial": {"NH4": 1}})
+        case(
+            {"type": "monod-plant"},
+            MONOD,
+            "bsm.out > monod.in, monod.out > it.in",
+            {"rates": [1, 1, 1, 1], "half_saturations": [3, 3, 3, 3], "initial": {"NH4": 1}},
+        )
     ],
     "discharge-criteria": [
-        case({"type": "discharge-criteria", "plants": ["a"]}, MONOD, "bsm.out > monod.in, monod.out > it.a",
-             {"plants": ["a", "b"], "weights": {"NH4": 3}, "limits": {"NH4": 30}})
+        case(
+            {"type": "discharge-criteria", "plants": ["a"]},
+            MONOD,
+            "bsm.out > monod.in, monod.out > it.a",
+            {"plants": ["a", "b"], "weights": {"NH4": 3}, "limits": {"NH4": 30}},
+        )
     ],
     "plant": [
         case({"type": "plant", "loops": {"air": LOOP}} | PLANT, ASM1, "bsm.out > it.in", PLANT_OTHERS, duration="1 d"),
-        case({"type": "plant", "steady_start": False} | PLANT, ASM1 | COMMANDS, f"bsm.out > it.in, {COMMANDED}", PLANT_OTHERS, duration="6 h"),
-        case({"type": "plant", "preset": "bsm2"}, ASM1 | COMMANDS, "bsm.out > it.in, big.out > it.waste_flow", {"maxima.waste_flow": 500}, duration="1 h"),
+        case(
+            {"type": "plant", "steady_start": False} | PLANT,
+            ASM1 | COMMANDS,
+            f"bsm.out > it.in, {COMMANDED}",
+            PLANT_OTHERS,
+            duration="6 h",
+        ),
+        case(
+            {"type": "plant", "preset": "bsm2"},
+            ASM1 | COMMANDS,
+            "bsm.out > it.in, big.out > it.waste_flow",
+            {"maxima.waste_flow": 500},
+            duration="1 h",
+        ),
     ],
     "benchmark-influent": [
         case({"type": "benchmark-influent", "weather": "sinusoidal"}, others={"file": "data.csv", "rehearsal": "5 h"}),
     ],
     "empirical-influent": [
-        case({"type": "empirical-influent", "dry_flow": 2300, "large_flow": 60000, "substances": {"NH4": SUBSTANCE}}, TOWN, FED,
-             {"large_flow": 5e6, "medium_excess": 9e5, "event_volume": 1e5, "large_level": 1}, step="5 min"),
-        case({"type": "empirical-influent", "dry_flow": 2300, "large_flow": 5e6, "substances": {"NH4": SUBSTANCE}}, TOWN, FED,
-             {"medium_excess": 9e5, "event_volume": 1e5}, step="5 min"),
+        case(
+            {"type": "empirical-influent", "dry_flow": 2300, "large_flow": 60000, "substances": {"NH4": SUBSTANCE}},
+            TOWN,
+            FED,
+            {"large_flow": 5e6, "medium_excess": 9e5, "event_volume": 1e5, "large_level": 1},
+            step="5 min",
+        ),
+        case(
+            {"type": "empirical-influent", "dry_flow": 2300, "large_flow": 5e6, "substances": {"NH4": SUBSTANCE}},
+            TOWN,
+            FED,
+            {"medium_excess": 9e5, "event_volume": 1e5},
+            step="5 min",
+        ),
+        case(
+            {"type": "empirical-influent", "dry_flow": 2300, "medium_excess": 9e5, "substances": {"NH4": SUBSTANCE}},
+            TOWN,
+            FED,
+            step="5 min",
+        ),
     ],
     "influent-watch": [
-        case({"type": "influent-watch", "deviation": 0.5}, {"a": listed("1 g/m3", "3 g/m3"), "b": listed("2.2 g/m3", "3 g/m3")},
-             "a.out > it.measured, b.out > it.expected", {"valid": [2, 9]})
+        case(
+            {"type": "influent-watch", "deviation": 0.5},
+            {"a": listed("1 g/m3", "3 g/m3"), "b": listed("2.2 g/m3", "3 g/m3")},
+            "a.out > it.measured, b.out > it.expected",
+            {"valid": [2, 9]},
+        )
     ],
     "river": [
         case(RIVER | {"kinetics": {"k_ads": 0.1, "k_des": 0.05}}, others=RIVER_OTHERS, duration="1 d"),
         case(RIVER | {"model": "oxygen-nitrogen", "manning": {"slope": 0.001}}, others=RIVER_OTHERS, duration="1 d"),
     ],
     "river-connector": [
-        case({"type": "river-connector"}, ASM1 | {"plant": {"type": "plant"}, "river": RIVER}, "bsm.out > plant.in, plant.out > it.in, it.out > river.in", duration="1 h"),
+        case(
+            {"type": "river-connector"},
+            ASM1 | {"plant": {"type": "plant"}, "river": RIVER},
+            "bsm.out > plant.in, plant.out > it.in, it.out > river.in",
+            duration="1 h",
+        ),
         case({"type": "river-connector"}, TOWN | {"river": RIVER}, f"{FED}, it.out > river.in", duration="1 h"),
     ],
     "river-criteria": [
-        case({"type": "river-criteria", "standards": {"a": STANDARD}}, POLLUTED, JUDGED,
-             {"gap": "1 d", "limits.TNH": 20, "limits.S_NH3": 1, "standards.a.duration": "1 d", "standards.a.limit": 45,
-              "standards.a.return_period": "100 d"})
+        case(
+            {"type": "river-criteria", "standards": {"a": STANDARD}},
+            POLLUTED,
+            JUDGED,
+            {
+                "gap": "1 d",
+                "limits.TNH": 20,
+                "limits.S_NH3": 1,
+                "standards.a.duration": "1 d",
+                "standards.a.limit": 45,
+                "standards.a.return_period": "100 d",
+            },
+        )
     ],
     "optimizer": [case(OPTIMIZER, NETWORK, STEERING, OPTIMIZER_OTHERS, duration="6 h", start="2024-07-01T08:00:00")],
     "swmm": [
-        case({"type": "swmm", "file": str(INTEROP / "village.inp"), "rules": "remove", "concentrations": {"NO3": 0, "PO4": 6}},
-             {"on": {"type": "series", "constant": 1}}, "on.out > it.pump.setting",
-             {"file": "data.csv", "pollutants": {"PO4": "NH4"}, "rules": "refuse"}, duration="1 h")
+        case(
+            {
+                "type": "swmm",
+                "file": str(INTEROP / "village.inp"),
+                "rules": "remove",
+                "concentrations": {"NO3": 0, "PO4": 6},
+            },
+            {"on": {"type": "series", "constant": 1}},
+            "on.out > it.pump.setting",
+            {"file": "data.csv", "pollutants": {"PO4": "NH4"}, "rules": "refuse"},
+            duration="1 h",
+        )
     ],
     "fmu": [
-        case({"type": "fmu", "file": "pond.fmu", "variables": {"Qin": {}, "Qout": {}}}, {"q": listed("9 L/s", "40 L/s")}, "q.out > it.Qin",
-             {"file": "data.csv", "inside": "a.fmu", "values": {"pond.lag": 0.1}, "variables.Qin.unit": "L/s", "time_unit": "h",
-              "water": {"in": {"flow": "NH4in"}}, "volume": "pond.volume", "components": "asm1"}, duration="6 h")
+        case(
+            {"type": "fmu", "file": "pond.fmu", "variables": {"Qin": {}, "Qout": {}}},
+            {"q": listed("9 L/s", "40 L/s")},
+            "q.out > it.Qin",
+            {
+                "file": "data.csv",
+                "inside": "a.fmu",
+                "values": {"pond.lag": 0.1},
+                "variables.Qin.unit": "L/s",
+                "time_unit": "h",
+                "water": {"in": {"flow": "NH4in"}},
+                "volume": "pond.volume",
+                "components": "asm1",
+            },
+            duration="6 h",
+        )
     ],
     "program": [
-        case(SUMMING | {"inputs": {"x": {}}, "outputs": {"y": {"timing": "after"}}}, SIGNAL, "x.out > it.x",
-             DEVICE_OTHERS | {"inputs.x.unit": "%", "outputs.y.unit": "m", "inputs.x.water": "sewage", "outputs.y.water": "sewage"}, duration="6 h")
+        case(
+            SUMMING | {"timeout": "20 s", "inputs": {"x": {}}, "outputs": {"y": {"timing": "after"}}},
+            SIGNAL,
+            "x.out > it.x",
+            DEVICE_OTHERS
+            | {
+                "inputs.x.unit": "%",
+                "outputs.y.unit": "m",
+                "inputs.x.water": "sewage",
+                "outputs.y.water": "sewage",
+                "files": ["none.csv"],
+            },
+            duration="6 h",
+        )
     ],
-    "modbus": [case(MODBUS, LEVEL, "level.out > it.level", DEVICE_OTHERS, duration="45 min")],
+    "modbus": [case(MODBUS, LEVEL, "level.out > it.level", DEVICE_OTHERS | REGISTER_OTHERS, duration="45 min")],
     "opcua": [case(OPCUA, LEVEL, "level.out > it.level", DEVICE_OTHERS | NODE_OTHERS, duration="45 min")],
-}  # fmt: skip
+}

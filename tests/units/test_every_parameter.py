@@ -20,8 +20,13 @@ from support import need_module
 
 NEEDS = {"optimizer": ("cvxpy", "optimizer"), "swmm": ("pyswmm", "swmm"), "modbus": ("pymodbus", "plc")}
 NEEDS["opcua"] = "asyncua", "plc"
-# These say how a unit talks to the outside, and must not change a result. The unit's own tests show what they do.
-NO_RESULT = {}
+# These are handed to a peer that ignores them here, or act only when it fails. The unit's own tests show what they do.
+NO_RESULT = {
+    "fmu": {"tolerance", "log"},
+    "program": {"values"},
+    "modbus": {"on_silence", "single_writes", "outputs.NAME.safe"},
+    "opcua": {"on_silence", "user", "outputs.NAME.safe"},
+}
 
 
 def test_every_type_has_a_case():
@@ -47,13 +52,12 @@ def test_a_change_shows_or_is_explained(name, request, tmp_path, monkeypatch):
         written = {key: value for key, value in scenario["units"]["it"].items() if key not in ("type", "step")}
         for key, general, value in changes(load_parameters(table, written), others):
             changed, said = outcome(with_value(scenario, key, value, table, written))
-            said = [text for text in said if text not in warnings]
             # A warning must be true, too.
             if any(re.match(rf"it: [^:]*\b{re.escape(key)}\b[^:]* no effect", text) for text in said):
                 assert changed == results, f"{key} is said to have no effect"
-            if changed != results or said or (key == "outlet" and name == "junction"):
+            if changed != results or set(said) != set(warnings):
                 silent.discard(general)
-    assert silent == NO_RESULT.get(name, set())
+    assert sorted(silent) == sorted(NO_RESULT.get(name, ())), sorted(silent)
 
 
 def outcome(scenario):

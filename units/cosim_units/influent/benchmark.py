@@ -103,7 +103,7 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     def unused(self) -> Iterator[tuple[str, str]]:
         if self.file:
             yield "weather", "the influent comes from `file`"
-        elif not self.repeat:
+        else:
             yield "repeat", "generated weather always repeats"
         if self.file or self.weather != "sinusoidal":
             yield from ((key, "the weather is not sinusoidal") for key in ("period", "amplitude"))

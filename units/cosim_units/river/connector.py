@@ -61,6 +61,9 @@ class ConnectorParameters(Parameters, frozen=True, kw_only=True):
     def raw(self) -> bool:
         return self.components.casefold() == SEWAGE.name
 
+    def unused(self) -> Iterator[tuple[str, str]]:
+        yield from ((f"composition.{name}", "a connector gives no algae or consumers") for name in ("X_ALG", "X_CON"))
+
     def problems(self) -> Iterator[Problem]:
         if self.components.casefold() not in (ASM1.name, SEWAGE.name):
             yield Problem("components", f"{self.components} water cannot be connected", "Feed it asm1 or sewage.")

@@ -167,6 +167,7 @@ class RiverParameters(Parameters, frozen=True, kw_only=True):
                 yield "upstream.pH", "this water has no pH"
             return
         yield from ((key, f"the model {self.submodel} lacks its process") for key in _IDLE[self.submodel])
+        yield "composition.S_I", "inert dissolved matter takes part in no process"
         if "TIC" in self.upstream.concentrations and self.submodel != "oxygen-nitrogen":
             yield "upstream.pH", "TIC is given"
 
