@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
+import msgspec
 import numpy as np
 
 from cosim.arrays import Array
@@ -80,6 +81,14 @@ class Sensor(Parameters, frozen=True, kw_only=True):
             yield Problem(
                 "late", "a continuous sensor has no samples to be late", "Add sampling, or a delay on the link."
             )
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not (self.kind if self.noise is None else self.noise.value):
+            yield from ((key, "the sensor has no noise") for key in ("noise_step", "noise_held"))
+        if not self.dynamics()[1]:
+            yield "lags", "the sensor has no response time"
+        if self.noise is not None and msgspec.structs.replace(self, kind=None).dynamics() == self.dynamics():
+            yield "class", "the other keys override all that it sets"
 
     def dynamics(self) -> tuple[float, int, int, bool]:
         """One lag's time constant (ns), the number of lags, the sampling interval (ns), and whether it is late."""

@@ -60,14 +60,14 @@ COLUMN_OTHERS |= {"concentrations.NH4.value": "A", "concentrations.NH4.unit": "k
 PLANT = {"volumes": [1000, 2000, 2500], "kla": [0, 150, 100], "feed": [0.8, 0.2, 0], "carbon": [0.5, 0, 0]}
 PLANT |= {"recycle_flow": 30000, "return_flow": 18000, "waste_flow": 300, "bypass_above": 28000, "primary": {}}
 PLANT |= {"steady_influent": {"flow": 18000, "temperature": 14, "concentrations": {"S_NH": 30}}}
-SENSOR = {"range": [0, 10], "response": "5 min", "lags": 2, "noise": 0.02, "sampling": "5 min", "late": True}
+SENSOR = {"range": [0, 10], "response": "5 min", "noise": 0.02, "sampling": "90 s", "late": True}
 LOOP = {"measure": "S_O.3", "moves": "kla_3", "setpoint": 2, "gain": 25, "integral_time": "3 min", "sensor": SENSOR}
 PLANT_OTHERS = {"preset": "bsm2", "recycle_from": 2, "recycle_to": 2, "settler.feed_layer": 4, "temperature": 10}
 PLANT_OTHERS |= {"feed": [0.5, 0.5, 0], "initial": {"X_BA": 1}, "measure": ["TSS"], "internal_step": "15 s"}
 PLANT_OTHERS |= {"loops.air.measure": "S_O.2", "loops.air.moves": "kla_2", "loops.air.sensor.range": [0, 1]}
 PLANT_OTHERS |= {"maxima.kla": 151, "maxima.carbon": 1, "maxima.recycle_flow": 31000, "maxima.return_flow": 19000}
 PLANT_OTHERS |= {"maxima.waste_flow": 310, "limits.COD": 10, "limits.TSS": 5, "limits.BOD5": 1, "limits.TN": 5}
-PLANT_OTHERS |= {"settler.X_t": 50, "settler.v_max": 100, "limits.S_NH": 0.1}
+PLANT_OTHERS |= {"loops.air.sensor.class": "B0", "settler.X_t": 50, "settler.v_max": 100, "limits.S_NH": 0.1}
 COMMANDS = {"big": listed("1e5 m3/d", "0 m3/d"), "air": listed("500 1/d", "0 1/d")}
 COMMANDED = "air.out > it.kla_2, " + ", ".join(
     f"big.out > it.{name}" for name in ("carbon_1", "recycle_flow", "return_flow")
@@ -140,7 +140,7 @@ CURVE = {"input": "x", "points": [[0, 0], [4, 1]]}
 SIGNAL = {"x": listed(1, 3, 2.1, 1.9, 0, 4)}
 SUBSTANCE = {"dry": 40, "a4": 10, "a6": 0.001}
 SOFT_PLC = [sys.executable, str(INTEROP / "soft_plc.py")]
-LEVEL = {"level": listed("1 m", "4.5 m", "3.9 m", interval="15 min")}
+LEVEL = {"level": listed("1.1 m", "4.6 m", "3.9 m", interval="15 min")}
 DEVICE = {"timeout": "1 min", "wait": "20 s"}
 DEVICE_OTHERS = {
     "timeout": "1 ns",
@@ -164,7 +164,14 @@ REGISTER_OTHERS = {
     "inputs.level.raw": [0, 9],
     "outputs.out.range": [0, 2],
 }
-REGISTER_OTHERS |= {"role": "peer", "counter": 0, "echo": 10, "max_request": 1, "outputs.out.register": 11}
+REGISTER_OTHERS |= {
+    "role": "peer",
+    "counter": 0,
+    "echo": 10,
+    "max_request": 1,
+    "outputs.out.register": 11,
+    "inputs.level.register": 20,
+}
 OPCUA = DEVICE | {"type": "opcua", "command": [*SOFT_PLC, "opcua"], "timeout": "2 s"}
 OPCUA |= {"counter": "nsu=urn:soft-plc;s=Counter", "echo": "nsu=urn:soft-plc;s=Echo"}
 OPCUA["inputs"] = {"level": {"node": "nsu=urn:soft-plc;s=Level", "unit": "m"}}
@@ -254,9 +261,9 @@ CASES = {
     "overflow-criteria": [
         case(
             {"type": "overflow-criteria"},
-            TOWN | {"weir": {"type": "bypass", "limit": 4000}},
+            TOWN | {"weir": {"type": "bypass", "limit": 8000}},
             "rain.out > town.rain, town.out > weir.in, weir.overflow > it.weir",
-            {"threshold": 5000, "gap": "3 d", "limits": {"TSS": 300}, "weights": {"TSS": 5}},
+            {"gap": "3 d", "threshold": 100, "limits": {"TSS": 300}, "weights": {"TSS": 5}},
         )
     ],
     "monod-plant": [

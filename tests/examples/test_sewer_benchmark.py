@@ -61,6 +61,14 @@ def test_changes_match_the_independent_implementation(variant, volume, index):
     assert (change(variant, "synthetic"), change(variant, "synthetic", "OQI")) == pytest.approx((volume, index), abs=3)
 
 
+def test_rule_c1_throttles_just_when_its_wording_says():
+    settings = {"run.step": "5 min", "record.signals": ["ST6_rule.out", "ST6.level"]}
+    series = run("sewer-c1", set=settings, duration="60 d", workers=0, report=False).series().dropna()
+    throttled = series[series["ST6_rule.out"] == 0.65]
+    assert set(series["ST6_rule.out"]) == {0.65, 1} and throttled["ST6.level"].max() < 4
+    assert change("c1", "synthetic") < -0.5
+
+
 @either_rain
 def test_no_control_is_near_the_paper(rain):
     found = year("nc", rain)

@@ -16,6 +16,7 @@ from cosim import HOUR, MINUTE, InputError
 from cosim.loading import load_parameters
 from cosim.series import RainOptions, read_rain, read_series
 from cosim.series.parsing import opening
+from series_support import inspected
 
 START = datetime.datetime(2024, 3, 12)
 MOMENTS = [START + datetime.timedelta(hours=hour) for hour in range(1, 49)]
@@ -357,3 +358,9 @@ def test_two_digit_years(read, row, written, year):
 @pytest.mark.filterwarnings("error")
 def test_dates_draw_no_warning_from_numpy(read):
     assert read(LAYOUTS["german"]).times.tolist() == TIMES.tolist()
+
+
+@pytest.mark.parametrize(("written", "year"), [("98", "1998"), ("24", "2024")])
+def test_a_year_of_two_digits_lies_in_the_past(write, written, year):
+    file = write("time,Flow (m3/h)\n" + "".join(f"{day}.05.{written} 00:00,{day}\n" for day in range(13, 17)))
+    assert inspected(file, date_order="dmy", stamp="instant")["first"].startswith(f"{year}-05-13")

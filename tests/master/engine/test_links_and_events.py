@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cosim import InputError, StepUnit, Water, water_input, water_output
+from cosim import Input, InputError, Output, StepUnit, Water, water_input, water_output
 from cosim_master import Results, check, run
 from toy_units import Echo, Faulty, Mixer, Ramp, Seer, Unsaveable
 
@@ -217,3 +217,36 @@ def test_a_folder_is_never_overwritten_unasked(tmp_path):
     (tmp_path / "other" / "series").write_text("mine")
     with pytest.raises(InputError, match="series of its own"):
         run(scenario, tmp_path / "other", force=True)
+
+
+@pytest.mark.parametrize(("given", "celsius"), [("212 degF", 100), ("283.15 K", 10)])
+def test_a_link_converts_the_offset_of_a_temperature(given, celsius):
+    class Thermometer(StepUnit):
+        inputs, outputs = {"u": Input("degC")}, {"y": Output("degC")}
+
+        def step(self, time, u):
+            return {"y": u}
+
+    units = {"air": {"type": "series", "constant": given}, "meter": {"type": Thermometer}}
+    scenario = {"run": {"duration": "1 min"}, "units": units, "links": [{"from": "air.out", "to": "meter.u"}]}
+    assert values(scenario, "meter.y") == pytest.approx([celsius])
+
+
+def test_every_sensor_and_every_element_has_noise_of_its_own():
+    class Panel(StepUnit):
+        inputs = {name: Input(shape=(2,), measurement=True) for name in "ab"}
+        outputs = {"still": Output(shape=(2,))}
+
+        def step(self, time, a, b):
+            return {"still": [0, 0]}
+
+    links = [{"from": "panel.still", "to": f"panel.{name}", "sensor": {"noise": 1}} for name in "ab"]
+    results = run({"run": {"duration": "2 d"}, "units": {"panel": {"type": Panel}}, "links": links}, report=False)
+    noise = results.series("panel.a.measured", "panel.b.measured").to_numpy()
+    assert np.abs(np.corrcoef(noise.T) - np.eye(4)).max() < 0.1
+
+
+def test_class_b1_holds_each_sample_for_five_minutes():
+    scenario = ramp_into_echo(PROBE | {"sensor": {"class": "B1", "noise": 0}})
+    readings = values(scenario, "echo.probe_out", duration="1 h")
+    assert np.flatnonzero(np.diff(readings)).tolist() == list(range(4, 59, 5))

@@ -129,3 +129,14 @@ def test_restarts_are_bounded(tmp_path):
             report=False,
         )
     assert len(list(tmp_path.glob("pid-*"))) == 3
+
+
+def test_a_reply_over_the_limit_is_refused_at_once(tmp_path):
+    (tmp_path / "hoard.py").write_text(
+        "import numpy\nfrom cosim import Output, StepUnit\n"
+        "class Hoard(StepUnit):\n    outputs = {'y': Output()}\n"
+        "    def step(self, time):\n        self.all = numpy.zeros(68_000_000)\n        return {'y': 0}\n"
+    )
+    hoard = {"type": f"{tmp_path / 'hoard.py'}:Hoard", "worker": "far"}
+    with pytest.raises(RunError, match="passes the limit of 512 MB"):
+        run({"run": {"duration": "1 min"}, "units": {"hoard": hoard}}, report=False)

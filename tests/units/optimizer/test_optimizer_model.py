@@ -1,6 +1,8 @@
 """The optimizer's model and program, against the real units, SciPy and hand calculations."""
 
+import math
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -202,3 +204,15 @@ def test_any_network(seed):
     best = planner.improve(program, start, passes=8).best
     assert best.cost < start.cost
     assert program.solve(best.traces, trust=1e5, iterations=200).cost == pytest.approx(best.cost, rel=0.01)
+
+
+def test_a_plan_that_simulates_worse_is_never_taken():
+    model = model_of(plants(horizon="6 h"))
+    inflow = np.outer([1, 200, 30, 0, 0], np.full(6, 2e5 / model.frame.flow_unit))
+    planner, program = Planner(model, model.initial_states(), {"sewage.out": inflow}), Program(model, ["BOD5", "NH4"])
+    best = planner.improve(program, planner.assess(model.fixed_plan()), passes=30).best
+    worst = planner.assess({"east": np.ones(6)})
+    poor = program.solve(worst.traces, 1e9, 200, math.inf)  # Held close to the worst plan.
+    outcome = planner.improve(SimpleNamespace(linearised=True, solve=lambda *_: poor), best, passes=3)
+    assert worst.cost > 1.1 * best.cost
+    assert outcome.best is best and not outcome.improved

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from cosim.errors import suggest
 from cosim.extras import require_extra
 from cosim_studies.calibration.surrogate.reference import count_steps
 from cosim_units.external.swmm.network import FLOW_UNITS, Network
-from cosim_units.external.swmm.working_copy import WorkingCopy
+from cosim_units.external.swmm.working_copy import WorkingCopy, scratch_folder
 
 Reading: TypeAlias = Callable[[], float]
 
@@ -185,7 +184,7 @@ def open_model(file: Path, *, own_inflows: bool = True, free_weirs: bool = False
             raise InputError(
                 f"there is no file {named}", "Check the path.", place=f"line {entry.index + 1}", file=str(file)
             )
-    with tempfile.TemporaryDirectory(prefix="cosim-swmm-") as folder:
+    with scratch_folder() as folder:
         written = copy.write(Path(folder))
         if not own_inflows:
             dropped = {entry.index for section in _OWN_INFLOWS for entry in network.section(section)}

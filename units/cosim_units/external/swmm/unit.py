@@ -39,7 +39,7 @@ from cosim.errors import suggest
 from cosim.extras import missing_extra
 from cosim_units.external.swmm.inflow import Inflow
 from cosim_units.external.swmm.network import Network
-from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, overriders
+from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, overriders, scratch_folder
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
@@ -170,7 +170,7 @@ class Swmm(Unit):
         from cosim_units.external.swmm.engine import Engine
 
         self.seconds = self.context.step // SECOND
-        self.folder = tempfile.TemporaryDirectory(prefix="cosim-swmm-", ignore_cleanup_errors=True)
+        self.folder = scratch_folder()
         self.engine = engine = Engine(self.network, self._working_copy().write(Path(self.folder.name)))
         start, end = engine.start(self.context.until // SECOND)
         if self.context.duration > (end - start).total_seconds() * SECOND:

@@ -1,7 +1,10 @@
 """The copy of an input file that the engine runs. Every line keeps its number, so SWMM's errors fit the original."""
 
+import contextlib
 import math
+import os
 import shutil
+import tempfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -21,6 +24,18 @@ def overriders(network: Network, link: str) -> Iterator[str]:
     for pump in network.section("PUMP"):
         if pump.words[0] == link and any(word.strip("0.+-") for word in pump.words[_STARTUP : _SHUTOFF + 1]):
             yield f"its start and stop depths (line {pump.index + 1})"
+
+
+def scratch_folder() -> tempfile.TemporaryDirectory[str]:
+    """A temporary folder that SWMM can open. On Windows its path must be ASCII, which a user's name need not be."""
+    parents = [tempfile.gettempdir()]
+    if os.name == "nt":
+        public = (os.environ.get(name, "") for name in ("PUBLIC", "PROGRAMDATA"))
+        parents = [path for path in (*parents, *public) if path and path.isascii()]
+    for parent in parents:
+        with contextlib.suppress(OSError):
+            return tempfile.TemporaryDirectory(prefix="cosim-swmm-", dir=parent, ignore_cleanup_errors=True)
+    raise InputError("SWMM has no temporary folder that it can open", "Set TEMP to a folder with a plain ASCII path.")
 
 
 def feeder(node: int, pollutant: int) -> str:
