@@ -35,7 +35,8 @@ def stop(master: int, draw: random.Random) -> None:
 
 
 def measure() -> Iterator[Figure]:
-    draw, stops, resumed, digests = random.Random(1), 0, 0, []
+    draw, stops, resumed = random.Random(1), 0, 0
+    digests: list[str] = []
     with tempfile.TemporaryDirectory() as folder:
         (scenario := Path(folder, "long.toml")).write_text(SCENARIO)
         command = [sys.executable, "-m", "cosim_master", "run", str(scenario), "--no-report", "--resume", "--out"]

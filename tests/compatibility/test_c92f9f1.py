@@ -46,7 +46,9 @@ def test_the_fixtures_hold_every_type_that_could_save_its_state():
 @pytest.fixture(params=["every-unit", "fmu-state"])
 def case(request, tmp_path):
     folder = shutil.copytree(FIXTURES / request.param, tmp_path / "case")
-    if request.param == "fmu-state":
+    if request.param == "every-unit":
+        need_module("cvxpy", "optimizer")
+    else:
         shutil.copy(request.getfixturevalue("reference") / "fmi2" / "VanDerPol.fmu", folder)
     return folder
 

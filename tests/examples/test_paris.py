@@ -6,7 +6,9 @@ import json
 import pytest
 
 from cosim_master import run
-from support import cosim, shared
+from support import cosim, need_module, shared
+
+need_module("cvxpy", "optimizer")
 
 PLANTS, SPECIES = ("SEC", "SAV", "SEG"), ("BOD5", "NH4", "NO2", "NO3")
 

@@ -63,6 +63,7 @@ def test_changes_match_the_independent_implementation(variant, volume, index):
 
 def test_rule_c1_throttles_just_when_its_wording_says():
     settings = {"run.step": "5 min", "record.signals": ["ST6_rule.out", "ST6.level"]}
+    settings["record.every"] = "5 min"
     series = run("sewer-c1", set=settings, duration="60 d", workers=0, report=False).series().dropna()
     throttled = series[series["ST6_rule.out"] == 0.65]
     assert set(series["ST6_rule.out"]) == {0.65, 1} and throttled["ST6.level"].max() < 4

@@ -7,7 +7,9 @@ import pytest
 
 from cosim_master import check
 from optimizer_cases import quiet
-from support import ROOT
+from support import ROOT, need_module
+
+need_module("cvxpy", "optimizer")
 
 STORM = {"at": "20 h", "lasts": "4 h", "set": {f"SC{i}.rain": "3 mm/h" for i in range(1, 7)}}
 

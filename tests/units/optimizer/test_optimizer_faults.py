@@ -98,6 +98,9 @@ def test_the_contract(case):
 
 OWN_UNIT = """
 from cosim import StepUnit, water_input, water_output
+from support import need_module
+
+need_module("cvxpy", "optimizer")
 class Pond(StepUnit):
     inputs, outputs = {"in": water_input("monod")}, {"out": water_output("monod", outlet=True)}
     def step(self, time, **inputs):

@@ -17,10 +17,14 @@ from cosim_units.optimizer.elements import cascade_response
 from cosim_units.optimizer.forecasts import Source
 from cosim_units.optimizer.layout import build_model
 from cosim_units.optimizer.parameters import OptimizerParameters
-from cosim_units.optimizer.planning import Planner
-from cosim_units.optimizer.program import Program
 from cosim_units.sewer.sewer import Sewer
 from optimizer_cases import links, plants, quiet, steady, tanks
+from support import need_module
+
+need_module("cvxpy", "optimizer")
+
+from cosim_units.optimizer.planning import Planner  # noqa: E402
+from cosim_units.optimizer.program import Program  # noqa: E402
 
 
 def model_of(scenario):
