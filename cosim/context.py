@@ -46,6 +46,8 @@ class Context(msgspec.Struct, kw_only=True):
     """The inputs that a link feeds or an event sets."""
     ends: dict[str, Literal["ramps", "jumps"]] = {}
     """The inputs that get their source's value at the end of each step, and how it comes there from the last."""
+    iterated: bool = False
+    """It is in a loop that repeats each step: see ``Unit.rollback_point``."""
     forecasts: dict[str, Forecast] = {}
     network: Network | None = None
     realtime: float | None = None

@@ -1,5 +1,7 @@
 """The calls that the master makes on a host, beyond those of ``cosim.wire``."""
 
+from typing import Literal
+
 import msgspec
 
 from cosim import Array, Criterion, Ledger
@@ -9,6 +11,7 @@ from cosim_master.plan.stages import StagePlan
 
 Outputs = dict[str, dict[str, Array]]
 """Node name to port name to rows."""
+MarkAction = Literal["keep", "back", "accept"]
 
 
 class Create(Message):
@@ -63,6 +66,14 @@ class TurnTaken(Message):
     """The rows of every output, in the order of the node's ports."""
 
 
+class Mark(Message):
+    """``Member.mark``, in an iterated loop that spans processes. Answered by ``Done``."""
+
+    unit: str
+    time: int
+    action: MarkAction
+
+
 class Clear(Message):
     """Terminate and forget every unit. Answered by ``Done``."""
 
@@ -91,5 +102,5 @@ class Finished(Message):
     seconds: float
 
 
-Call = Create | Settle | Assemble | Advance | TakeTurn | GetState | SetState | Report | Clear | StoreFile
+Call = Create | Settle | Assemble | Advance | TakeTurn | Mark | GetState | SetState | Report | Clear | StoreFile
 Answer = Done | Started | Advanced | TurnTaken | Saved | Finished | Failure

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from numba import carray
 from numpy.typing import NDArray
 
 from cosim import FLOW, Array
 from cosim.kernels import kernel
+from cosim.native import address, c_function, pointer
 from cosim_master.engine.buffer import Buffer
 from cosim_master.plan.nodes import Feed, Inlet, PortKey
 
@@ -51,9 +53,30 @@ def compile_kernels() -> None:
     deliver(Inlet((Feed("", "", 1, "mean"),), 2, 1, (), column=0), buffers, 0, 1)
 
 
+def as_compiled(task: Task) -> tuple[int, NDArray[np.int64]]:
+    """The task in the form of ``Unit.compiled_step``, with n = 0: the function, and the table that is its argument."""
+    assert isinstance(task, partial)
+    out, rows, *fill, how = task.args
+    layout = [address(out), *out.shape, address(rows), *rows.shape, address(how)]
+    layout += [address(fill[0]), len(fill[0])] if fill else [0, -1]
+    return c_function(_run_task).address, np.array(layout, dtype=np.int64)
+
+
+def _run_task(table: int, origin: int, n: int, inputs: int, outputs: int) -> int:
+    own = carray(pointer(table), 9, np.int64)
+    out = carray(pointer(own[0]), (own[1], own[2]), np.float64)
+    rows = carray(pointer(own[3]), (own[4], own[5]), np.float64)
+    if own[8] < 0:
+        _convert(out, rows, carray(pointer(own[6]), 4, np.float64), origin)
+    else:
+        _resample(out, rows, carray(pointer(own[7]), own[8], np.float64), carray(pointer(own[6]), 6, np.int64), origin)
+    return 0
+
+
 def _view(inlet: Inlet, buffers: Mapping[PortKey, Buffer], time: int, n: int) -> Array | None:
     feed = inlet.feeds[0]
-    if len(inlet.feeds) > 1 or feed.fill is not None or (n > 1 and feed.step != inlet.step):
+    # A unit that feeds itself would overwrite its own guess.
+    if len(inlet.feeds) > 1 or feed.iterated or feed.fill is not None or (n > 1 and feed.step != inlet.step):
         return None
     index, into_row = divmod(time - feed.delay, feed.step)
     if feed.mode == "mean" and into_row + inlet.step > feed.step:

@@ -12,18 +12,22 @@ from cosim_master.engine.calls import (
     Clear,
     Create,
     Finished,
+    Mark,
     TakeTurn,
     TurnTaken,
 )
+from cosim_master.engine.footprint import Footprint
+from cosim_master.engine.loop_runner import LoopRunner
 from cosim_master.engine.member import Member, UnitFailed, as_failure
-from cosim_master.engine.runners import LoopRunner, SingleRunner, TurnRunner
+from cosim_master.engine.runners import SingleRunner, TurnRunner
 from cosim_master.plan.registry import describe_error
 
 
 class Host:
     """The units of one process, and the runners that step them."""
 
-    def __init__(self) -> None:
+    def __init__(self, footprint: Footprint | None = None) -> None:
+        self.footprint = footprint or Footprint()
         self.members: dict[str, Member] = {}
         self.runners: dict[str, SingleRunner | LoopRunner] = {}
         self._turns: dict[tuple[str, int], TurnRunner] = {}
@@ -36,10 +40,15 @@ class Host:
     def answer(self, call: Call) -> Answer:
         """Carry out one call. Whatever goes wrong comes back as a ``Failure``."""
         self.call = call
+        if self.footprint.handle is not None:
+            self.footprint.leave(*subject(call))
         try:
             return self._carry_out(call)
         except (Exception, SystemExit) as error:
             name, time = self.position() or ("", None)
+            for member in self.members.values():  # What it said in the pass that failed may tell why.
+                member.kept = None
+                self._collect(member)
             self.error = error.__cause__ if isinstance(error, UnitFailed) else error
             return as_failure(name, error, time)
         finally:
@@ -71,6 +80,7 @@ class Host:
         """Terminate every unit, even if one fails to."""
         members, self.members, self.runners, self._turns = self.members, {}, {}, {}
         for member in members.values():
+            self.footprint.leave(member.name, None)
             try:
                 member.unit.terminate()
             except Exception as error:
@@ -96,7 +106,9 @@ class Host:
         if isinstance(call, Assemble):
             if call.stage.is_loop:
                 delivery.compile_kernels()
-            self.runners[call.stage.name] = (LoopRunner if call.stage.is_loop else SingleRunner)(call, self.members)
+                self.runners[call.stage.name] = LoopRunner(call, self.members, self.footprint)
+            else:
+                self.runners[call.stage.name] = SingleRunner(call, self.members)
             return Done()
         if isinstance(call, Clear):
             self.clear()
@@ -118,6 +130,9 @@ class Host:
                 inputs = member.shaped(call.inputs, 1)
                 member.unit.settle({name: inputs[name] for name in member.context.inputs}, call.final)
                 return member.started()
+            case Mark():
+                member.mark(call.action)
+                return Done()
             case GetState():
                 return Saved(member.get_state())
             case SetState():
@@ -128,7 +143,7 @@ class Host:
         raise ValueError(f"{type(call).__name__} cannot be answered now")
 
     def _collect(self, member: Member) -> None:
-        if member.context.notes:
+        if member.context.notes and member.kept is None:
             for note in member.context.notes:
                 if note.kind != "warning" or (note.unit, note.text) not in self._warned:
                     self.notes.append(note)
@@ -140,7 +155,7 @@ class Host:
 def subject(call: Call) -> tuple[str, int | None]:
     """The unit that a call is about, and the time at which it starts."""
     match call:
-        case TakeTurn():
+        case TakeTurn() | Mark():
             return call.unit, call.time
         case Advance():
             return call.stage, call.start

@@ -1,8 +1,10 @@
 """A node's unit where it runs, with its events, its pace and its marks at the warm-up's and the run's end."""
 
 import contextlib
+import copy
 import traceback
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,7 +15,7 @@ from cosim.loading import load_parameters
 from cosim.state import decode_state, encode_state
 from cosim.unit import parameters_of
 from cosim.wire import Failure, Started
-from cosim_master.engine.calls import Outcome
+from cosim_master.engine.calls import MarkAction, Outcome
 from cosim_master.engine.events import EventHandler
 from cosim_master.engine.pacing import Pacer
 from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
@@ -40,6 +42,8 @@ class Member:
         self.outcome: Outcome | None = None
         self.block: tuple[int, Rows] = 0, {}
         """The start and the outputs of the block at hand, outside a loop's program."""
+        self.kept: tuple[Callable[[], None], Any, int] | None = None
+        """While a step may be taken again: the way back, the events' state, and how many notes there were."""
         self._defaults: dict[str, Array] = {}
         unit_type = find_type(node.type)
         use_components(node.context.inputs, node.context.outputs)
@@ -117,6 +121,28 @@ class Member:
         if time == self.context.duration:
             with blaming(self.name, time):
                 self.outcome = self._outcome()
+
+    def mark(self, action: MarkAction) -> None:
+        """In an iterated loop: keep the present state, go back to it, or let the last pass stand."""
+        if action == "keep":
+            try:
+                point = self.unit.rollback_point()
+            except (CannotSaveState, TypeError) as error:
+                cause = f"it is in an iterated loop, but cannot save its state ({error or 'it has no way to'})"
+                raise RunError(f"{cause}. Remove `iterate` and shorten the step, or give a link a delay") from error
+            self.kept = point, copy.deepcopy(self.events and self.events.get_state()), len(self.context.notes)
+        elif action == "back":
+            assert self.kept is not None
+            point, events, notes = self.kept
+            if self.events:
+                self.events.set_state(copy.deepcopy(events))
+            point()
+            del self.context.notes[notes:]
+        else:
+            self.kept = None
+
+    def compiled_step(self) -> tuple[int, int] | None:
+        return None if self.events or self.pacer else self.unit.compiled_step()
 
     def get_state(self) -> bytes:
         saved, outcome = self._save(), msgspec.msgpack.encode(self.outcome)

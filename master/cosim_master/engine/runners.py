@@ -1,21 +1,15 @@
-"""Advances a stage whose units are all in this process."""
+"""Advances one unit in this process: alone, or as part of a loop that the master runs."""
 
-import functools
 import math
 from collections.abc import Mapping
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from cosim import Array, Rows
 from cosim.arrays import one_part
 from cosim_master.engine.calls import Assemble, Outputs
-from cosim_master.engine.loop import Loop
-from cosim_master.engine.member import Member, UnitFailed, as_failure, time_reached
-
-_TIMED_ROUNDS = 16
-"""One round in so many is timed turn by turn, to share a loop's time among its units."""
+from cosim_master.engine.member import Member
 
 
 class SingleRunner:
@@ -71,70 +65,3 @@ def _packed(shapes: Mapping[str, tuple[int, ...]]) -> tuple[memoryview, dict[str
     whole = np.full(sum(sizes), np.nan)
     parts = zip(shapes.items(), np.split(whole, np.cumsum(sizes, dtype=np.int64)), strict=False)
     return whole.view(np.uint8).data, {name: part.reshape(shape) for (name, shape), part in parts}
-
-
-class LoopRunner:
-    """A loop whose units are all here runs its whole program without the master."""
-
-    def __init__(self, order: Assemble, members: Mapping[str, Member]) -> None:
-        self.by_name = {name: members[name] for name in order.stage.clocks}
-        self.members = list(self.by_name.values())
-        self.loop = Loop(order, {name: member.node for name, member in self.by_name.items()})
-        self.program = functools.lru_cache(maxsize=8)(self._program)
-        self.current: tuple[Any, ...] = self.program(self.loop.round)[0]
-        self.time = self.rounds = 0
-        self.shares = dict.fromkeys(self.by_name, 1e-9)
-
-    def advance(self, start: int, end: int, imports: Rows) -> Outputs:
-        began, results = perf_counter(), Outputs()
-        for origin, length in self.loop.rounds(start, end, imports, results):
-            self.time, program = origin, self.program(length)
-            try:
-                if self.rounds % _TIMED_ROUNDS == 1:
-                    self._run_timed(program, self.time)
-                else:
-                    self._run(program, self.time)
-            except (Exception, SystemExit) as error:
-                raise self._blame(error, program) from error
-            self.rounds += 1
-        per_share = (perf_counter() - began) / sum(self.shares.values())
-        for member in self.members:
-            member.seconds += per_share * self.shares[member.name]
-            member.reach(end)
-        return results
-
-    def position(self) -> tuple[str, int]:
-        turn = self.current[-1]
-        return turn.block.node, time_reached(
-            self.by_name[turn.block.node].node, turn.outputs, self.time + turn.block.time
-        )
-
-    def _run(self, program: list[tuple[Any, ...]], origin: int) -> None:
-        for self.current in program:
-            tasks, do_step, offset, n, inputs, outputs, _ = self.current
-            for task in tasks:
-                task(origin)
-            do_step(origin + offset, n, inputs, outputs)
-
-    def _run_timed(self, program: list[tuple[Any, ...]], origin: int) -> None:
-        for entry in program:
-            began = perf_counter()
-            self._run([entry], origin)
-            self.shares[entry[-1].block.node] += perf_counter() - began
-
-    def _program(self, length: int) -> list[tuple[Any, ...]]:
-        program = []
-        for turn in self.loop.turns(length):
-            name, offset, n = turn.block
-            member = self.by_name[name]
-            program.append(
-                (turn.tasks, member.do_step, offset, n, turn.inputs | member.defaults(n), turn.outputs, turn)
-            )
-        return program
-
-    def _blame(self, error: BaseException, program: list[tuple[Any, ...]]) -> UnitFailed:
-        """A unit that chokes on another's NaN is not the cause."""
-        done = next(index for index, entry in enumerate(program) if entry is self.current)
-        name, time = self.position()
-        earlier = self.loop.first_not_finite([entry[-1] for entry in program[:done]], self.time)
-        return UnitFailed(earlier or as_failure(name, error, time))

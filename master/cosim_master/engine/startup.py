@@ -1,20 +1,24 @@
 """Brings every unit to t = 0."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
+import numpy as np
 
 from cosim import Array
 from cosim.context import Forecast, Note
-from cosim.wire import Settle, Started
+from cosim.wire import Failure, Settle, Started
 from cosim_master.engine.buffer import Buffer
 from cosim_master.engine.calls import Create
 from cosim_master.engine.delivery import deliver
-from cosim_master.engine.dispatcher import Dispatcher
-from cosim_master.plan.nodes import Inlet, Node
+from cosim_master.engine.dispatcher import Dispatcher, HostFailed
+from cosim_master.engine.fixed_point import MOST_PASSES, FixedPoint
+from cosim_master.plan.nodes import Inlet, Node, PortKey
 from cosim_master.plan.plan import Plan
+from cosim_master.plan.stages import Iterated
 
 _MOST_PASSES = 100
+_HUGE = 1e60
 
 
 def start_units(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) -> dict[str, Started]:
@@ -24,29 +28,76 @@ def start_units(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) ->
     settling = [
         plan.nodes[name] for stage in plan.stages for name in stage.clocks if plan.nodes[name].description.settles
     ]
-    seen: dict[str, list[bytes]] = {}
-
-    def settle(node: Node, *, final: bool) -> bool:
-        inputs = {name: _start_value(inlet, started) for name, inlet in node.inlets.items()}
-        values = [rows.tobytes() for rows in inputs.values()]
-        changed, seen[node.name] = seen.get(node.name) != values, values
-        if changed or final:
-            [started[node.name]] = dispatcher.ask([(hosts[node.name], Settle(node.name, inputs, final))])
-        return changed
-
-    for _ in range(_MOST_PASSES):
-        if not (moving := [node.name for node in settling if settle(node, final=False)]):
-            break
-    else:
-        dispatcher.on_notes([Note("warning", name, "its start values did not settle") for name in moving])
+    values = _StartValues(settling, started, lambda call: dispatcher.ask([(hosts[call.unit], call)])[0])
+    moving = values.pass_on()
+    for loop in (loop for stage in plan.stages for loop in stage.iterated):
+        if any(plan.nodes[name].description.settles for name in loop.members):
+            moving = values.iterate(loop, plan.nodes)
+    dispatcher.on_notes([Note("warning", name, "its start values did not settle") for name in moving])
     for node in sorted(settling, key=lambda node: node.added):  # Sensors last, to see the others' last word.
-        settle(node, final=True)
+        values.settle(node, final=True)
     return started
 
 
-def _start_value(inlet: Inlet, started: Mapping[str, Started]) -> Array:
-    """What the inlet gives while all its sources stand at their start values."""
-    feeds = tuple(msgspec.structs.replace(feed, mode="latest", delay=int(feed.delay > 0)) for feed in inlet.feeds)
-    buffers = {feed.source: Buffer.at_start(started[feed.node].outputs[feed.port], feed.step, 2) for feed in feeds}
-    standing = inlet.forecast and Forecast(inlet.forecast.rows, step=0)
-    return deliver(msgspec.structs.replace(inlet, feeds=feeds, forecast=standing), buffers, 0, 1)
+class _StartValues:
+    """An iterated feed gives a guess, which stays as it is while the other values are passed on."""
+
+    def __init__(self, settling: list[Node], started: dict[str, Started], ask: Callable[[Settle], Started]) -> None:
+        self.settling, self.started, self.ask = settling, started, ask
+        self.seen: dict[str, Array] = {}
+        self.guesses = {f.source: self._given(f.source) for node in settling for f in node.feeds if f.iterated}
+
+    def settle(self, node: Node, *, final: bool) -> float | None:
+        """Returns by how much its inputs have moved, or None if they have not."""
+        inputs = {name: self._start_value(inlet) for name, inlet in node.inlets.items()}
+        values, before = np.concatenate([[], *(rows.ravel() for rows in inputs.values())]), self.seen.get(node.name)
+        changed, self.seen[node.name] = before is None or before.tobytes() != values.tobytes(), values
+        if changed or final:
+            self.started[node.name] = self.ask(Settle(node.name, inputs, final))
+        if not changed:
+            return None
+        return 0.0 if before is None else float(np.nan_to_num(np.abs(values - before)).max())
+
+    def pass_on(self) -> list[str]:
+        """Pass the values along the links until they stand still. Returns the units for which they never do."""
+        largest: list[float] = []
+        while len(largest) < _MOST_PASSES and max(largest, default=0.0) < _HUGE:
+            moves = {node.name: move for node in self.settling if (move := self.settle(node, final=False)) is not None}
+            if not moves:
+                return []
+            largest.append(max(moves.values()))
+        quarter = _MOST_PASSES // 4
+        if len(largest) < _MOST_PASSES or max(largest[-quarter:]) > 2 * max(largest[: -2 * quarter]):
+            cause = (
+                f"the start values of {', '.join(moves)} diverge as they are passed round their loop. "
+                "Set iterate = true on the link that closes it"
+            )
+            raise HostFailed(Failure(next(iter(moves)), cause, 0))
+        return list(moves)
+
+    def iterate(self, loop: Iterated, nodes: Mapping[str, Node]) -> list[str]:
+        """Like ``pass_on``, and it also finds the guesses with which this loop agrees."""
+        own = {source: rows for source, rows in self.guesses.items() if source[0] in loop.members}
+        moving = self.pass_on()
+        if not own:
+            return moving
+        search = FixedPoint(own, {(name, key): nodes[name].context.outputs[key] for name, key in own}, loop.tolerance)
+        while not search.agrees(np.concatenate([self._given(source).ravel() for source in own])):
+            if search.passes == MOST_PASSES:
+                raise HostFailed(Failure(loop.members[0], f"at its start values, {search.complaint(loop.members)}", 0))
+            search.lay_into(own.values())
+            moving = self.pass_on()
+        return moving
+
+    def _given(self, source: PortKey) -> Array:
+        return np.array(self.started[source[0]].outputs[source[1]])
+
+    def _start_value(self, inlet: Inlet) -> Array:
+        """What the inlet gives while all its sources stand at their start values."""
+        feeds = tuple(msgspec.structs.replace(feed, mode="latest", delay=int(feed.delay > 0)) for feed in inlet.feeds)
+        buffers = {
+            f.source: Buffer.at_start(self.guesses[f.source] if f.iterated else self._given(f.source), f.step, 2)
+            for f in feeds
+        }
+        standing = inlet.forecast and Forecast(inlet.forecast.rows, step=0)
+        return deliver(msgspec.structs.replace(inlet, feeds=feeds, forecast=standing), buffers, 0, 1)

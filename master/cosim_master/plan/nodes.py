@@ -37,6 +37,13 @@ class Feed(msgspec.Struct, frozen=True):
     fill: tuple[float, ...] | None = None
     """The row before t = 0. None takes the source's start value."""
     carries_water: bool = False
+    iterated: bool = False
+    """The receiver goes ahead with a guess, and the step is repeated until the source agrees."""
+
+    @property
+    def is_instant(self) -> bool:
+        """Whether the receiver needs the source's rows of the same step."""
+        return self.delay < 0 or (self.mode != "latest" and not self.delay)
 
     @property
     def source(self) -> PortKey:
@@ -45,7 +52,7 @@ class Feed(msgspec.Struct, frozen=True):
     @property
     def reach(self) -> int:
         """How far before its own time the receiver still reads the source."""
-        return max(self.delay + (self.step if self.mode == "latest" else 0), 0)
+        return max(self.delay + (self.step if self.mode == "latest" else 0), self.step if self.iterated else 0)
 
     def slack(self, receiver_step: int) -> int:
         """How far past the source's clock a step of the receiver may end."""

@@ -30,8 +30,17 @@ def place(plan: Plan, workers: Workers) -> dict[str, str]:
             else:
                 hosts[name] = str(1 + index % workers) if workers else MASTER
     company = Counter(host for name, host in hosts.items() if not plan.nodes[name].added)
+    mixed = {
+        host
+        for name, host in hosts.items()
+        if not (plan.nodes[name].added or plan.nodes[name].description.shares_worker)
+    }
     for node in plan.nodes.values():
-        if node.description.isolated and (hosts[node.name] == MASTER or company[hosts[node.name]] > 1):
+        if node.description.shares_worker and node.worker and workers != "each":
+            # Those that name one worker stay together, and their crash takes no unit of another kind along.
+            if workers is not None or node.worker in mixed:
+                hosts[node.name] = f"{node.worker} (shared)"
+        elif node.description.isolated and (hosts[node.name] == MASTER or company[hosts[node.name]] > 1):
             company[hosts[node.name]] -= 1
             hosts[node.name] = f"{node.name} (isolated)"
         if not is_importable(node.type) and hosts[node.name] != MASTER:

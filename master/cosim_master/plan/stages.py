@@ -2,15 +2,32 @@
 
 import graphlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 import msgspec
 
+from cosim_master.plan.graph import components
 from cosim_master.plan.nodes import Feed, Inlet, Node, PortKey
 from cosim_master.plan.schedule import Clock
 
 IMPORTED = ""
 """The source node, inside a loop, of rows that the master delivers from other stages."""
+
+
+class Iterated(msgspec.Struct, frozen=True):
+    """Units that repeat each step until the rows on their iterated feeds agree. They keep one clock."""
+
+    members: tuple[str, ...]
+    tolerance: float
+
+
+class Lagged(msgspec.Struct, frozen=True):
+    """A loop of undelayed links that runs only because some of them lag by a step. It is watched for divergence."""
+
+    members: tuple[str, ...]
+    outputs: tuple[PortKey, ...]
+    algebraic: bool
+    """Some cycle in it passes no state."""
 
 
 class StagePlan(msgspec.Struct, frozen=True):
@@ -24,6 +41,8 @@ class StagePlan(msgspec.Struct, frozen=True):
     """For a loop: every node's inlets, with feeds from outside replaced by imports."""
     lead: int = 0
     """How far it runs ahead of the run, because it feeds a forecast."""
+    iterated: tuple[Iterated, ...] = ()
+    lagged: tuple[Lagged, ...] = ()
 
     @property
     def name(self) -> str:
@@ -42,17 +61,53 @@ class StagePlan(msgspec.Struct, frozen=True):
         """The outputs of other stages that it reads."""
         return {feed.source for inlet in self.imports.values() for feed in inlet.feeds}
 
+    def outer_clocks(self) -> dict[str, Clock]:
+        """The clocks with each iterated loop as one, under the name of its first member."""
+        if not self.iterated:
+            return self.clocks
+        leader = {name: name for name in self.clocks} | {
+            n: one.members[0] for one in self.iterated for n in one.members
+        }
+        repeats = {name for one in self.iterated for name in one.members}
+        merged: dict[str, Clock] = {}
+        for name, clock in self.clocks.items():
+            # The slack of a mean is its delay, whatever the receiver's step.
+            waits = tuple(
+                Feed(leader[feed.node], feed.port, feed.step, "mean", feed.slack(clock.step))
+                for feed in clock.feeds
+                if not (name in repeats and leader[feed.node] == leader[name])
+            )
+            known = merged.get(leader[name], Clock(1, ()))
+            merged[leader[name]] = Clock(math.lcm(known.step, clock.step), known.feeds + waits)
+        return merged
 
-def find_stages(nodes: Mapping[str, Node]) -> list[StagePlan]:
+
+def pass_clocks(nodes: Mapping[str, Node], members: Sequence[str]) -> dict[str, Clock]:
+    """The clocks within one pass of an iterated loop. Nobody waits for an iterated feed, since it has a guess."""
+    inside = set(members)
+    return {
+        name: Clock(nodes[name].step, tuple(f for f in nodes[name].feeds if f.node in inside and not f.iterated))
+        for name in members
+    }
+
+
+def find_stages(
+    nodes: Mapping[str, Node], iterated: Sequence[Iterated] = (), lagged: Sequence[Lagged] = ()
+) -> list[StagePlan]:
     """The stages, upstream first."""
     sources = {name: list(dict.fromkeys(feed.node for feed in node.feeds)) for name, node in nodes.items()}
     rank = {name: index for index, name in enumerate(nodes)}
-    stages = [_stage([nodes[name] for name in sorted(group, key=rank.__getitem__)]) for group in _components(sources)]
+    stages = [_stage([nodes[name] for name in sorted(group, key=rank.__getitem__)]) for group in components(sources)]
     needed = dict.fromkeys(nodes, 0)
     for index in reversed(range(len(stages))):
         stage = stages[index]
         lead = -(-max(needed[name] for name in stage.clocks) // stage.period) * stage.period
-        stages[index] = msgspec.structs.replace(stage, lead=lead)
+        stages[index] = msgspec.structs.replace(
+            stage,
+            lead=lead,
+            iterated=tuple(loop for loop in iterated if loop.members[0] in stage.clocks),
+            lagged=tuple(loop for loop in lagged if loop.members[0] in stage.clocks),
+        )
         for inlet in stage.imports.values():
             for feed in inlet.feeds:
                 # The last forecast is delivered one step before the receiver's end.
@@ -90,7 +145,7 @@ def _stepping_order(members: list[Node], clocks: Mapping[str, Clock]) -> list[st
     """Sensors first, since they only follow their source; then the units along the flow."""
     units = [node.name for node in members if not node.added]
     upstream = {
-        name: [f.node for f in clocks[name].feeds if f.mode != "latest" and not f.delay and f.node in units]
+        name: [f.node for f in clocks[name].feeds if f.is_instant and not f.iterated and f.node in units]
         for name in units
     }
     try:
@@ -98,29 +153,3 @@ def _stepping_order(members: list[Node], clocks: Mapping[str, Clock]) -> list[st
     except graphlib.CycleError:  # The dry run will name it.
         ordered = units
     return [node.name for node in members if node.added] + ordered
-
-
-def _components(sources: Mapping[str, Iterable[str]]) -> list[list[str]]:
-    """Strongly connected components, sources first (Tarjan 1972). Iterative, since a sewer can be very long."""
-    number: dict[str, int] = {}
-    lowest: dict[str, int] = {}
-    stack: list[str] = []
-    components: list[list[str]] = []
-    for root in sources:
-        path = [] if root in number else [(root, iter(sources[root]))]
-        while path:
-            name, rest = path[-1]
-            if name not in number:
-                number[name] = lowest[name] = len(number)
-                stack.append(name)
-            if (unseen := next((source for source in rest if source not in number), None)) is not None:
-                path.append((unseen, iter(sources[unseen])))
-                continue
-            path.pop()
-            lowest[name] = min([lowest[name]] + [lowest[source] for source in sources[name] if source in lowest])
-            if lowest[name] == number[name]:
-                components.append([])
-                while name in lowest:
-                    components[-1].append(stack.pop())
-                    del lowest[components[-1][-1]]
-    return components

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim import Context, Description, Input, InputError, Output, Problem, Unit
 from cosim.context import Note
@@ -13,7 +13,7 @@ from cosim.loading import Table, dump_value, load_parameters
 from cosim.network import NetworkLink
 from cosim.parameters import fields_of
 from cosim.unit import parameters_of
-from cosim_master.plan.nodes import Node
+from cosim_master.plan.nodes import Node, PortKey
 from cosim_master.plan.registry import describe_error, source_file, use_components
 from cosim_master.plan.user_modules import imported_files
 from cosim_master.scenario.cautions import Unused, table_cautions, unused_in
@@ -24,6 +24,16 @@ _MOST_HINTS = 10
 
 class Unjudged(Exception):
     """Something cannot be checked, because of a problem that has been reported already."""
+
+
+class ClosingLink(NamedTuple):
+    """A link with ``iterate``: its place in the scenario, its receiver, and the outputs that it reads."""
+
+    place: str
+    unit: str
+    input: str
+    sources: set[PortKey]
+    tolerance: float | None
 
 
 @dataclass
@@ -40,6 +50,7 @@ class Draft:
     patched: set[str] = field(default_factory=set)
     """Units that were described with stand-ins for their bad parameters."""
     links: list[NetworkLink] = field(default_factory=list)
+    closing: list[ClosingLink] = field(default_factory=list)
     fed: set[tuple[str, str]] = field(default_factory=set)
     """The inputs that a link or an event at the start means to feed, rightly or not."""
     warnings: list[Note] = field(default_factory=list)

@@ -11,7 +11,7 @@ from cosim.network import NetworkLink
 from cosim.sensors import NOISE, sensor_array
 from cosim_master.plan.nodes import Inlet, Node, PortKey
 from cosim_master.plan.signals import elements
-from cosim_master.scenario.draft import Draft, Unjudged, unit_code
+from cosim_master.scenario.draft import ClosingLink, Draft, Unjudged, unit_code
 from cosim_master.scenario.link_sources import Source, find_source, no_port, readable, split_port, through_sensor
 from cosim_master.scenario.schema import Link
 
@@ -28,6 +28,10 @@ def add_links(draft: Draft, links: dict[str, Link]) -> None:
         if ends := _ends(draft, place, link):
             with draft.at(place):
                 _connect(draft, link, *ends, consumers)
+                if link.iterate:
+                    source, target, name = ends
+                    read = {feed.source for feed in source.inlet(target.context.inputs[name], target.step).feeds}
+                    draft.closing.append(ClosingLink(place, target.name, name, read, link.tolerance))
 
 
 def _reads_input(draft: Draft, link: Link) -> bool:

@@ -13,6 +13,7 @@ from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
 from cosim_master.scenario.cautions import table_cautions, unused_keys
+from cosim_master.scenario.coupling import couple
 from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.events import add_event
@@ -44,7 +45,7 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
     clock_is_valid = not any(problem.place in _CLOCK_KEYS for problem in draft.problems)
     _wire(draft, document, caller)
     recordings = choose_recordings(draft, draft.load(Record, document.get("record", {}), "record") or Record())
-    stages = find_stages(draft.nodes)
+    stages = find_stages(draft.nodes, *couple(draft))
     for stage in stages:
         draft.problems += loop_problems(stage, draft.nodes)
         for member in stage.clocks:

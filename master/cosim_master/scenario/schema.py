@@ -73,8 +73,19 @@ class Link(Parameters, frozen=True, kw_only=True):
         None
     )
     sensor: Annotated[Sensor | None, Param("A sensor at the source.")] = None
+    iterate: Annotated[bool, Param("Repeat each step of the loop that this link closes, until its units agree.")] = (
+        False
+    )
+    tolerance: Annotated[
+        float | None, Param("How well they must agree, relative to each value. Default: 1e-6.", "1", above=0, below=1)
+    ] = None
 
     def problems(self) -> Iterator[Problem]:
+        if self.iterate and (self.delay or self.length or self.sensor or self.ahead):
+            cause = "a link with a delay, a sensor or a forecast has nothing to agree on within a step"
+            yield Problem("iterate", cause, "Remove this key, or put it on a plain link of the loop.")
+        if self.tolerance and not self.iterate:
+            yield Problem("tolerance", "only an iterated link has one", "Add iterate = true, or remove this key.")
         pipe = {"length": self.length, "section": self.section, "mean_flow": self.mean_flow}
         absent = [key for key, value in pipe.items() if value is None]
         if len(absent) < len(pipe) and self.delay is not None:

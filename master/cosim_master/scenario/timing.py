@@ -47,16 +47,34 @@ def loop_problems(stage: StagePlan, nodes: Mapping[str, Node]) -> Iterator[Probl
         for mend in ["Forecast something upstream of all that it controls."]
     ]
     yield from circular
-    clocks = dict(stage.clocks)
+    clocks = {n: Clock(c.step, tuple(feed for feed in c.feeds if not feed.iterated)) for n, c in stage.clocks.items()}
+    stalled = False
     while not circular:
         try:
             schedule(clocks, stage.period)
+            if stage.iterated and not stalled:
+                yield from _iteration_problems(stage)
             return
         except Stall as stall:
+            stalled = True
             yield _stall_problem(stall.cycle, clocks, nodes)
             # Without this cycle, the dry run can find the next one.
             for name, feed in stall.cycle:
                 clocks[name] = Clock(clocks[name].step, tuple(kept for kept in clocks[name].feeds if kept != feed))
+
+
+def _iteration_problems(stage: StagePlan) -> Iterator[Problem]:
+    clocks = stage.outer_clocks()
+    try:
+        schedule(clocks, stage.period)
+    except Stall as stall:
+        waiting = [name for name, _ in stall.cycle]
+        loop = next(one for one in stage.iterated if one.members[0] in waiting)
+        step = format_duration(clocks[loop.members[0]].step)
+        others = ", ".join(name for name in waiting if name not in loop.members)
+        cause = f"the iterated loop of {', '.join(loop.members)} repeats {step} at a time, and waits for {others}"
+        mend = f"Give them all one step, or give the link back into the loop a delay of {step}."
+        yield Problem(f"units.{loop.members[0]}", f"{cause}, which waits for it", mend)
 
 
 def _stall_problem(cycle: list[tuple[str, Feed]], clocks: Mapping[str, Clock], nodes: Mapping[str, Node]) -> Problem:

@@ -25,10 +25,12 @@ def main() -> None:
     STOP.take_signals()
     threading.Thread(target=_follow_master, args=(pipe,), daemon=True).start()
     try:
+        from cosim_master.engine.footprint import Footprint
         from cosim_master.engine.host import Host
         from cosim_master.transport.worker import Connection, serve
 
-        serve(Connection(orders["address"], orders["name"], orders["identity"].encode(), float("inf")), Host())
+        connection = Connection(orders["address"], orders["name"], orders["identity"].encode(), float("inf"))
+        serve(connection, Host(Footprint(orders["footprint"])))
     except KeyboardInterrupt:
         pass
     sys.stdout.flush()

@@ -22,6 +22,7 @@ from cosim.wire import (
 )
 from cosim_master.engine.calls import Answer, Call, Create
 from cosim_master.engine.dispatcher import HostFailed
+from cosim_master.engine.footprint import Footprint, shared_footprint
 from cosim_master.engine.heartbeat import StallTimer, frozen
 from cosim_master.engine.host import subject
 from cosim_master.engine.listener import Listener
@@ -50,6 +51,7 @@ class _Peer:
     sent: float = 0.0
     heard: float = 0.0
     position: tuple[str, int | None] = ("", None)
+    footprint: Footprint | None = None
     units: list[str] = field(default_factory=list)
 
 
@@ -78,7 +80,9 @@ class Hub:
         for peer in self.peers.values():
             if peer.name not in self.remote:
                 peer.identity = secrets.token_hex(16).encode()
-                peer.process = start_worker(peer.name, self.router.own_address, peer.identity)
+                with shared_footprint() as peer.footprint:
+                    handle = peer.footprint.handle
+                    peer.process = start_worker(peer.name, self.router.own_address, peer.identity, handle)
                 self.by_identity[peer.identity] = peer
         last_arrival, shown = self.clock(), list[str]()
         while absent := [peer.name for peer in self.peers.values() if not peer.joined]:
@@ -214,6 +218,9 @@ class Hub:
 
     def _lost(self, peer: _Peer, how: str) -> HostFailed:
         unit, time = peer.position
+        if peer.calls and peer.footprint and (last := peer.footprint.read(peer.units)):
+            # Only a compiled loop leaves a footprint at every turn. Elsewhere a heartbeat may know better.
+            unit, time = last if last[1] is None or time is None or last[1] >= time else peer.position
         others = [name for name in peer.units if name != unit]
         company = f", which also hosts {', '.join(others[:8])}{', ...' * (len(others) > 8)}," if others else ""
         cause = f"{'its' if unit else 'the'} worker '{peer.name}'{company} {how}"

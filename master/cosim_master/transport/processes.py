@@ -16,17 +16,24 @@ from cosim_master.transport import child
 Process: TypeAlias = "subprocess.Popen[bytes]"
 
 
-def start_worker(name: str, address: str, identity: bytes) -> Process:
+def start_worker(name: str, address: str, identity: bytes, footprint: int | str | None) -> Process:
     # In a group of its own, a worker does not get the terminal's Ctrl-C: the master still needs it for a checkpoint.
     # -P keeps a user's random.py from shadowing the library's. The name is there for whoever lists processes.
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", child.__name__, name],
         stdin=subprocess.PIPE,
+        pass_fds=[footprint] if isinstance(footprint, int) else [],
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert process.stdin is not None
-    orders = {"name": name, "address": address, "identity": identity.decode(), "path": host_path()}
+    orders = {
+        "name": name,
+        "address": address,
+        "identity": identity.decode(),
+        "path": host_path(),
+        "footprint": footprint,
+    }
     process.stdin.write(json.dumps(orders).encode() + b"\n")
     process.stdin.flush()
     return process

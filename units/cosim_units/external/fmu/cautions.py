@@ -52,3 +52,14 @@ def unit_cautions(wiring: Wiring, parameters: FmuParameters, context: Context) -
         for tap in taps:
             if tap.column == 0 and wiring.unit(tap.variable) is None:
                 yield f"'{tap.variable.name}', the flow of '{port}', has no unit and is taken as m3/d"
+
+
+def coupling_cautions(wiring: Wiring, interface: str, context: Context) -> Iterator[str]:
+    if context.iterated and interface == "co-simulation" and None in wiring.model.dependencies.values():
+        for name in context.ends:
+            if wiring.option(wiring.model.variables[name]).feedthrough is None:
+                yield (
+                    f"the FMU does not declare what its outputs depend on, so '{name}' takes the value at each step's "
+                    f"end. If it only drives states, the step's mean is far more accurate: set variables.{name}."
+                    "feedthrough = false. Otherwise set it to true"
+                )

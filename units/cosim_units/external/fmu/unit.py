@@ -8,7 +8,7 @@ from cosim import SECOND, Array, Description, Input, InputError, Ledger, Output,
 from cosim.clock import parse_duration
 from cosim.errors import placed_at
 from cosim.quantities import conversion
-from cosim_units.external.fmu.cautions import export_problems, step_cautions, unit_cautions
+from cosim_units.external.fmu.cautions import coupling_cautions, export_problems, step_cautions, unit_cautions
 from cosim_units.external.fmu.model import Model, read_model
 from cosim_units.external.fmu.parameters import FmuParameters
 from cosim_units.external.fmu.wiring import Wiring
@@ -101,6 +101,8 @@ class Fmu(Unit):
         self.model.check_runnable(self.model.interfaces[self.interface])
         yield from export_problems(self.wiring, self.context, round(self.tick * self.origin))
         for text in step_cautions(self.wiring, self.interface, self.context.step, self.tick):
+            self.context.warn(text)
+        for text in coupling_cautions(self.wiring, self.interface, self.context):
             self.context.warn(text)
         for text in unit_cautions(self.wiring, self.parameters, self.context):
             self.context.warn(text)

@@ -119,6 +119,7 @@ class Swmm(Unit):
             },
             files=tuple(str(file) for _, _, file in network.files_read() if file.is_file()),
             isolated=True,
+            rolls_back=False,
         )
 
     def accept_input(self, name: str, source: Port) -> Input | None:
