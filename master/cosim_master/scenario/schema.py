@@ -77,7 +77,8 @@ class Link(Parameters, frozen=True, kw_only=True):
         False
     )
     tolerance: Annotated[
-        float | None, Param("How well they must agree, relative to each value. Default: 1e-6.", "1", above=0, below=1)
+        float | None,
+        Param("How well they must agree, relative to each value. Default: 1e-6.", "1", above=0, maximum=0.1),
     ] = None
 
     def problems(self) -> Iterator[Problem]:
