@@ -13,7 +13,7 @@ _AIM = 1e-12
 """Passes go on below the tolerance while they still gain, so that balances close."""
 _SMALL = 1e-3
 """Added to a value's size, so that rounding around zero is no disagreement."""
-_DEPTH = 30
+_FEWEST_PASSES, _DEPTH = 4, 30
 
 
 class FixedPoint:
@@ -38,7 +38,7 @@ class FixedPoint:
         errors = np.abs(residual) / (size + _SMALL)
         self.passes, before, self.error = self.passes + 1, self.error, float(errors.max())
         self._worst = int(errors.argmax()), float(self.guess[errors.argmax()]), float(result[errors.argmax()])
-        gains = self.error < before / 2 and self.passes < MOST_PASSES
+        gains = self.passes < _FEWEST_PASSES or (self.error < before / 2 and self.passes < MOST_PASSES)
         if self.error <= self.tolerance and ((np.abs(residual) <= _AIM * size).all() or not gains):
             return True
         if self.passes == 1:

@@ -117,7 +117,7 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, flags, message):
 def test_the_users_table_is_never_overwritten(tmp_path):
     file = table(tmp_path / "series.csv", one_tank(3, 0.25, 1.6))
     before = file.read_bytes()
-    with pytest.raises(InputError, match="would be overwritten"):
+    with pytest.raises(InputError, match="series.csv of its own, which is never replaced"):
         calibrate("river", file, tmp_path, *SECTION, "--force")
     assert file.read_bytes() == before
 

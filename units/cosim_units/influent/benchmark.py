@@ -103,7 +103,7 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     def unused(self) -> Iterator[tuple[str, str]]:
         if self.file:
             yield "weather", "the influent comes from `file`"
-        else:
+        elif not self.repeat:
             yield "repeat", "generated weather always repeats"
         if self.file or self.weather != "sinusoidal":
             yield from ((key, "the weather is not sinusoidal") for key in ("period", "amplitude"))
