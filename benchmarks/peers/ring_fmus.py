@@ -1,4 +1,4 @@
-"""``python -m benchmarks.peers.ring_fmus ecos|libcosim FMU STEPS``: ten copies of one FMU in a ring, on a compiled master."""
+"""``python -m benchmarks.peers.ring_fmus ecos|libcosim FMU STEPS``: ten copies of an FMU in a ring."""
 
 import json
 import sys

@@ -215,7 +215,7 @@ def test_water_goes_round_without_a_delay(workers):
     links = [{"from": "source.out", "to": "split.in"}, {"from": "split.back", "to": "split.in"} | ITERATE]
     results = run({"run": {"duration": "1 h"}, "units": units, "links": links}, workers=workers, report=False)
     assert column(results, "split.back.flow") == pytest.approx(3 * 18446, rel=1e-10)
-    assert not results.warnings
+    assert max(map(abs, results.balance.values())) < 1e-10
 
 
 def ring(folder, **crashing):

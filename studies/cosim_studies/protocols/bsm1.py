@@ -59,7 +59,7 @@ def run_protocol(
         records, length = [], len(weathers) * DAYS * DAY
     else:
         files = [_file("--dry", dry), *(_file("--test", test) for test in tests or [dry])]
-        changes["influent.file"] = files
+        changes |= {"influent.weather": None, "influent.file": files}
         records = [read_influent(file) for file in files]
         length = sum(record.length for record in records)
         if records[-1].length < EVALUATED:
