@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _LIBRARIES = {"numba", "numpy", "llvmlite", *sys.stdlib_module_names}
 
@@ -21,7 +22,7 @@ _LIBRARIES = {"numba", "numpy", "llvmlite", *sys.stdlib_module_names}
 def enable_cache(dispatcher: Any) -> None:
     """Does nothing if neither the installation nor the user's home can be written."""
     with contextlib.suppress(RuntimeError):
-        cache = FunctionCache(dispatcher.py_func)
+        cache = _Cache(dispatcher.py_func)
         cache._cache_file = _Files(cache, dispatcher)
         dispatcher._cache = cache
 
@@ -29,6 +30,14 @@ def enable_cache(dispatcher: Any) -> None:
 def fingerprint(function: object) -> str:
     """A hash of the code and the values that are in memory, since the files may have been edited meanwhile."""
     return hashlib.sha256("\0".join(_facts(function, (), set())).encode()).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first import all that it can compile, and SciPy with it. Compiled code needs only the runtime."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class _Files(IndexDataCacheFile):  # type: ignore[misc]

@@ -11,7 +11,6 @@ from cosim_master import run
 from fmu_kit import column, system
 from support import ROOT, need_program
 
-pytestmark = pytest.mark.xdist_group("openmodelica")
 MODELS = {
     "Store": """
         parameter Real k = 1/3600;
@@ -40,7 +39,7 @@ def omc(folder, script):
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("modelica")
-    script = 'setCompiler("gcc"); setCXXCompiler("g++");'
+    script = 'setCompiler("gcc"); setCXXCompiler("g++"); setCommandLineOptions("-d=fmuExperimental");'
     for name, text in MODELS.items():
         (folder / f"{name}.mo").write_text(f"model {name} {text} end {name};")
         script += f"""loadFile("{name}.mo"); buildModelFMU({name}, version="2.0", fmuType="me_cs");
