@@ -17,6 +17,7 @@ Task = Callable[[int], None]
 """Fills an array. Its argument is the run's time at the buffers' time zero."""
 _MODES = {"mean": 0, "held": 1, "latest": 2}
 _MEAN, _LATEST = _MODES["mean"], _MODES["latest"]
+_NEVER = -(2**62)
 _NO_FILL = np.empty(0)
 
 
@@ -102,7 +103,7 @@ def _summing(
 @kernel
 def _resample(out: Array, rows: Array, fill: Array, how: NDArray[np.int64], origin: int) -> None:
     first, time, step, source_step, mode, adds = how[0], how[1], how[2], how[3], how[4], how[5]
-    filled_before = -(origin // source_step) if len(fill) else np.iinfo(np.int64).min
+    filled_before = -(origin // source_step) if len(fill) else _NEVER
     back = first + (1 if mode == _LATEST else 0)
     index, into_row = time // source_step, time % source_step
     whole, rest = step // source_step, step % source_step
