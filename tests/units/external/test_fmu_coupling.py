@@ -247,3 +247,21 @@ def test_a_crash_in_a_shared_process_names_the_fmu(tmp_path, name):
 def test_an_error_in_a_compiled_loop_has_its_text(tmp_path):
     with pytest.raises(RunError, match="unit 'b' failed at 33 min 21 s.*the pump ran dry"):
         run(ring(tmp_path, b='if (t > 2000) FAIL("the pump ran dry")'), report=False)
+
+
+def test_an_iterated_loop_resumes_to_its_digest(tmp_path):
+    flag = tmp_path / "fail"
+    scenario = masses(tmp_path, 0.001, saving=f"if (m->t > 0.6 && !access({c_text(flag)}, 0)) abort()")
+    scenario["run"] |= {"checkpoint": "1 ms", "restarts": 0}
+    whole = run(scenario, report=False)
+    flag.touch()
+    with pytest.raises(RunError, match="SIGABRT"):
+        run(scenario, out=tmp_path / "out", report=False)
+    assert list((tmp_path / "out").glob("checkpoint*"))
+    flag.unlink()
+    assert run(scenario, out=tmp_path / "out", resume=True, report=False).digest == whole.digest
+
+
+def c_text(path):
+    """As numbers, since the kit would take a word in it for a variable."""
+    return f"(char[]){{{', '.join(map(str, bytes(path)))}, 0}}"
