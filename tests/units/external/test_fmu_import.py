@@ -49,14 +49,14 @@ def test_a_delay_equation(tmp_path, step):
     """x' = -x(t - 1), with x = 1 before 0, reaches -1/6 at 3."""
     variables = {"x": ("x", 1), "rate": ("l", 0, 'derivative="1"')}
     stored = "m->past[0][m->stored] = m->t; m->past[1][m->stored++] = x"
-    parts = {"rates": "rate = -recalled(m, m->t - 1, 1)", "completed": stored, "initialized": stored}
+    parts = {"rates": "*rates = -recalled(m, m->t - 1, 1)", "completed": stored, "initialized": stored}
     file = make_fmu(tmp_path / "a.fmu", variables, states=1, past=20000, **parts)
     assert last(alone(file, "3 s", step, interface="model-exchange"), "it.x") == pytest.approx(-1 / 6, abs=2e-3)
 
 
 def test_the_solver_stays_within_the_run(tmp_path):
     variables = {"x": ("x", 0), "rate": ("l", 0, 'derivative="1"')}
-    file = make_fmu(tmp_path / "a.fmu", variables, states=1, rates='if (m->t > 2) FAIL("no more data"); rate = 1')
+    file = make_fmu(tmp_path / "a.fmu", variables, states=1, rates='if (m->t > 2) FAIL("no more data"); *rates = 1')
     assert last(alone(file, interface="model-exchange"), "it.x") == pytest.approx(2)
 
 
@@ -78,7 +78,8 @@ def test_clocks_are_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.fmu", "w") as fmu:
         fmu.writestr(
             "modelDescription.xml",
-            """<fmiModelDescription fmiVersion="3.0" modelName="m" instantiationToken="m"><CoSimulation modelIdentifier="m"/>
+            """<fmiModelDescription fmiVersion="3.0" modelName="m" instantiationToken="m">
+            <CoSimulation modelIdentifier="m"/>
             <ModelVariables><Float64 name="time" valueReference="0" causality="independent" variability="continuous"/>
             <Clock name="tick" valueReference="1" causality="input" intervalVariability="triggered"/></ModelVariables>
             <ModelStructure/></fmiModelDescription>""",
@@ -103,8 +104,8 @@ def test_what_the_fmu_says_is_kept(tmp_path):
 
 
 def test_values_obey_limits_and_take_items(tmp_path):
-    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/><Item name="fast" value="3"/>
-        </Enumeration></SimpleType></TypeDefinitions>"""
+    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/>
+        <Item name="fast" value="3"/></Enumeration></SimpleType></TypeDefinitions>"""
     variables = {"y": ("o", 0), "k": ("p", 1, 'min="0"'), "gear": ("p", 1, 'Enumeration declaredType="Mode"')}
     file = make_fmu(tmp_path / "a.fmu", variables, outputs="y = k * gear", head=head)
     assert last(alone(file, values={"gear": "fast"})) == 3

@@ -2,6 +2,7 @@
 
 import zipfile
 
+import fmpy
 import pytest
 
 from cosim import InputError
@@ -17,8 +18,9 @@ SPACES = " ".join(
         "ssm": "SystemStructureParameterMapping",
     }.items()
 )
-UNITS = """<ssd:Units><ssc:Unit name="m"><ssc:BaseUnit m="1"/></ssc:Unit><ssc:Unit name="cm"><ssc:BaseUnit m="1" factor="0.01"/>
-</ssc:Unit><ssc:Unit name="odd"><ssc:BaseUnit m="3" s="-1" factor="0.001"/></ssc:Unit></ssd:Units>"""
+UNITS = """<ssd:Units><ssc:Unit name="m"><ssc:BaseUnit m="1"/></ssc:Unit>
+<ssc:Unit name="cm"><ssc:BaseUnit m="1" factor="0.01"/></ssc:Unit>
+<ssc:Unit name="odd"><ssc:BaseUnit m="3" s="-1" factor="0.001"/></ssc:Unit></ssd:Units>"""
 SECONDS = '<ssd:DefaultExperiment startTime="0" stopTime="1"/>'
 
 
@@ -26,10 +28,13 @@ def binding(mapping="", **values):
     listed = "".join(f'<ssv:Parameter name="{name}"><ssv:{value}/></ssv:Parameter>' for name, value in values.items())
     mapped = (
         mapping
-        and f'<ssd:ParameterMapping><ssm:ParameterMapping version="2.0">{mapping}</ssm:ParameterMapping></ssd:ParameterMapping>'
+        and f"""<ssd:ParameterMapping><ssm:ParameterMapping version="2.0">{mapping}
+        </ssm:ParameterMapping></ssd:ParameterMapping>"""
     )
-    return f"""<ssd:ParameterBindings><ssd:ParameterBinding><ssd:ParameterValues><ssv:ParameterSet version="2.0" name="p">
-    <ssv:Parameters>{listed}</ssv:Parameters>{UNITS.replace("ssd:", "ssv:")}</ssv:ParameterSet></ssd:ParameterValues>{mapped}
+    return f"""<ssd:ParameterBindings><ssd:ParameterBinding><ssd:ParameterValues>
+    <ssv:ParameterSet version="2.0" name="p">
+    <ssv:Parameters>{listed}</ssv:Parameters>
+    {UNITS.replace("ssd:", "ssv:")}</ssv:ParameterSet></ssd:ParameterValues>{mapped}
     </ssd:ParameterBinding></ssd:ParameterBindings>"""
 
 
@@ -42,7 +47,12 @@ def linear(factor=1, offset=0):
 
 
 def component(file, inner="", name="it"):
-    return f'<ssd:Component name="{name}" source="resources/{file.name}">{inner}</ssd:Component>'
+    listed = "".join(
+        f'<ssd:Connector name="{one.name}" kind="{one.causality}"/>'
+        for one in fmpy.read_model_description(file, validate=False).modelVariables
+    )
+    return f"""<ssd:Component name="{name}" source="resources/{file.name}">
+    <ssd:Connectors>{listed}</ssd:Connectors>{inner}</ssd:Component>"""
 
 
 def connection(start, end, inner="", more=""):
@@ -123,8 +133,8 @@ def test_a_calculated_parameter_feeds_a_fixed_one(tmp_path):
 
 
 def test_an_enumeration_value(tmp_path):
-    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/><Item name="fast" value="3"/>
-        </Enumeration></SimpleType></TypeDefinitions>"""
+    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/>
+        <Item name="fast" value="3"/></Enumeration></SimpleType></TypeDefinitions>"""
     variables = {"y": ("o", 0), "gear": ("p", 1, 'Enumeration declaredType="Mode"')}
     file = make_fmu(tmp_path / "e.fmu", variables, outputs="y = gear", head=head)
     assert last(package(tmp_path, component(file, binding(gear='Enumeration value="fast"')))) == 3
@@ -141,7 +151,8 @@ def test_the_experiment_is_in_seconds_whatever_the_fmu_counts(tmp_path):
     [
         """type="org.openmodelica"><oms:Annotations xmlns:oms="https://openmodelica.org"><oms:SimulationInformation>
         <oms:FixedStepMaster stepSize="0.25"/></oms:SimulationInformation></oms:Annotations>""",
-        """type="com.opensimulationplatform"><osp:Algorithm xmlns:osp="http://opensimulationplatform.com/SSP/OSPAnnotations">
+        """type="com.opensimulationplatform"><osp:Algorithm
+        xmlns:osp="http://opensimulationplatform.com/SSP/OSPAnnotations">
         <osp:FixedStepAlgorithm baseStepSize="0.25"/></osp:Algorithm>""",
     ],
     ids=["OMSimulator", "libcosim"],
