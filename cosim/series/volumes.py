@@ -71,6 +71,7 @@ def flow_from_total(record: Record, times: Times, totals: Array, spacing: Spacin
     if spacing.regular:
         if long := int((np.diff(times) > LATE * spacing.step).sum()):
             findings.warn(f"readings are missing in {counted(long, 'place')}; the rise is spread evenly there.")
+        findings.facts["Kind"] += f". It counted {float(rates @ days):,.6g}; its last flow is held for one more step"
         times, rates = np.append(times, times[-1] + spacing.step), np.append(rates, rates[-1])
     return Curve(times, rates, rates)
 
