@@ -22,6 +22,7 @@ NEEDS = {"optimizer": ("cvxpy", "optimizer"), "swmm": ("pyswmm", "swmm"), "modbu
 NEEDS["opcua"] = "asyncua", "plc"
 # These are handed to a peer that ignores them here, or act only when it fails. The unit's own tests show what they do.
 NO_RESULT = {
+    "benchmark-influent": {"repeat"},  # True asks for what generated weather does anyway. False draws a warning.
     "fmu": {"tolerance", "log"},
     "program": {"values"},
     "modbus": {"on_silence", "single_writes", "outputs.NAME.safe"},

@@ -64,8 +64,8 @@ def test_a_nested_system_with_parameters_units_and_transformations(modelica, tmp
     file = pack(tmp_path / "sum.ssp", modelica)
     assert read_ssd(str(file)).name == "sum"  # Which validates it against the standard's schema.
     total = run(file, set={"run.step": "0.1 s"}, report=False).series("inner-sum.y").to_numpy().ravel()
-    # The first value shows that the start values crossed the link. After it the sum lags its input by a step.
-    centimetres = 100 * (0.01 + np.r_[0, np.arange(10)] / 10 / 2)
+    # The first value shows that the start values crossed the link.
+    centimetres = 100 * (0.01 + np.arange(11) / 10 / 2)
     np.testing.assert_allclose(total, 2 * 3 * centimetres + 1 + 0.5, rtol=1e-6)
 
 

@@ -184,6 +184,7 @@ def test_tuning_finds_the_bottom_of_a_bowl(bowl, tmp_path):
 
 
 def test_a_varied_key_acts_as_a_setting_does(tmp_path):
+    need_module("distributed", "cluster")
     (tmp_path / "helper.py").write_text("FACTOR = 3")
     (tmp_path / "unit.py").write_text(
         "from cosim import *\nfrom helper import FACTOR\nclass Mine(StepUnit):\n outputs = {'y': Output()}\n"
@@ -201,6 +202,7 @@ def test_a_varied_key_acts_as_a_setting_does(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
 def test_a_program_keeps_its_files_and_its_execute_bit(tmp_path):
+    need_module("distributed", "cluster")
     need_program("gcc")
     for name in ("c-unit.toml", "valve.c", "pack.h", "build_valve.py"):
         shutil.copy(ROOT / "examples" / "interop" / name, tmp_path)

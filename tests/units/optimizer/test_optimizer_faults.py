@@ -9,6 +9,9 @@ from cosim_master import Simulation, check
 from cosim_master.scenario.planner import make_plan
 from cosim_units.optimizer.optimizer import Optimizer
 from optimizer_cases import links, plants, quiet, steady, tanks
+from support import need_module
+
+need_module("cvxpy", "optimizer")
 
 
 def column(results, signal):
@@ -98,9 +101,6 @@ def test_the_contract(case):
 
 OWN_UNIT = """
 from cosim import StepUnit, water_input, water_output
-from support import need_module
-
-need_module("cvxpy", "optimizer")
 class Pond(StepUnit):
     inputs, outputs = {"in": water_input("monod")}, {"out": water_output("monod", outlet=True)}
     def step(self, time, **inputs):

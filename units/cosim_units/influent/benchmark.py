@@ -75,7 +75,7 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``benchmark-influent``."""
 
     weather: Annotated[
-        Literal["dry", "rain", "storm", "constant", "sinusoidal"] | list[_Weather],
+        Literal["dry", "rain", "storm", "constant", "sinusoidal"] | list[_Weather] | None,
         Param("What to generate. A list plays 14 days of each in turn. It repeats without end."),
     ] = "dry"
     file: Annotated[
@@ -96,14 +96,16 @@ class BenchmarkInfluentParameters(Parameters, frozen=True, kw_only=True):
     amplitude: Annotated[float, Param("Of its concentrations, as a share of their means.", minimum=0, maximum=1)] = 0.1
 
     def problems(self) -> Iterator[Problem]:
+        if self.weather is None and not self.file:
+            yield Problem("weather", "is missing", "Name one, or give a file.")
         for key in ("weather", "file"):
             if getattr(self, key) == []:
                 yield Problem(key, "is an empty list", "Name at least one, or leave the key out.")
 
     def unused(self) -> Iterator[tuple[str, str]]:
-        if self.file:
+        if self.file and self.weather is not None:
             yield "weather", "the influent comes from `file`"
-        elif not self.repeat:
+        if not (self.file or self.repeat):
             yield "repeat", "generated weather always repeats"
         if self.file or self.weather != "sinusoidal":
             yield from ((key, "the weather is not sinusoidal") for key in ("period", "amplitude"))
