@@ -138,7 +138,9 @@ class BenchmarkInfluent(Unit):
         if given.weather == "sinusoidal":
             phases, rows = benchmark_weather.sinusoid(given.amplitude)
             return [Record(np.rint(phases * given.period).astype(np.int64), rows, given.period)]
-        made = map(benchmark_weather.generate, [given.weather] if isinstance(given.weather, str) else given.weather)
+        made = map(
+            benchmark_weather.generate, [given.weather] if isinstance(given.weather, str) else given.weather or []
+        )
         return [Record(np.rint(days * DAY).astype(np.int64), rows, benchmark_weather.DAYS * DAY) for days, rows in made]
 
     def describe(self) -> Description:
