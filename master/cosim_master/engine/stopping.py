@@ -1,6 +1,5 @@
 """Requests to stop this process. Only our own processes take signals: the library leaves its host's alone."""
 
-import _thread
 import ctypes
 import os
 import signal
@@ -41,9 +40,10 @@ class Stop:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt))
             return
         self._forced = bool(self._taken)
+        # A real signal also ends a sleep.
         if sys.platform == "win32":
-            _thread.interrupt_main(signal.Signals(numbers[0]))
-        else:  # A real signal also ends a sleep.
+            signal.raise_signal(numbers[0])
+        else:
             signal.pthread_kill(thread, numbers[0])
 
     def _on_signal(self, number: int, _: object) -> None:

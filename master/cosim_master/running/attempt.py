@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from time import monotonic, perf_counter
+from time import perf_counter
 
 from cosim import SECOND
 from cosim.context import Note
@@ -146,7 +146,7 @@ class Attempt:
     def _advance(self, master: Master) -> Iterator[CallersTurn]:
         plan, timing = self.plan, self.summary["timing"]
         self.listener.progress(master.time, plan.duration)
-        STOP.gentle, saved, began, period = CALLER not in self.hosts, monotonic(), perf_counter(), plan.period
+        STOP.gentle, saved, began, period = CALLER not in self.hosts, perf_counter(), perf_counter(), plan.period
         rest_collector()
         for turn in master.run():
             if turn is not None:
@@ -160,14 +160,14 @@ class Attempt:
                 raise StopRequested(stop)
             if master.time > self.last_moment:
                 return
-            due = self.saves and monotonic() - saved > plan.limits.checkpoint
+            due = self.saves and perf_counter() - saved > plan.limits.checkpoint
             master.holding = due or STOP.asked is not None
             if master.holding and not master.windows and master.time < plan.duration:
                 if self.saves:
                     self._save(master)
                 if STOP.asked is not None:
                     raise KeyboardInterrupt
-                master.holding, saved = False, monotonic()
+                master.holding, saved = False, perf_counter()
         self._finish(master)
         timing["run_s"] = perf_counter() - began
 

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import os
 import shutil
 import sys
 
@@ -183,7 +182,7 @@ def test_a_table_is_marked_as_utf_8_wherever_its_text_needs_it(tmp_path):
     assert path.read_bytes() == codecs.BOM_UTF8 + b"name\r\n" + b"a\r\n" * 5000 + "Süd\r\n".encode()
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")  # noqa: PTH110
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 def test_a_full_disk_names_the_file(tmp_path, design):
     (out := tmp_path / "out").mkdir()
     (out / f".{layout.FINAL_STATE}.partial").symlink_to("/dev/full")
