@@ -15,11 +15,13 @@ from cosim.series.parsing.splitting import Kind
 from cosim.series.parsing.stamps import Times
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A name without its case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
+@functools.lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """The folded name without what stands in brackets."""
     return fold(re.sub(r"[\[(（［【〔].*", "", name))
@@ -90,17 +92,8 @@ class Table:
 
     def matches(self, name: str) -> list[Column]:
         """The columns that ``name`` fits best: as written, folded, without its unit, by number or by letter."""
-        name, folded = name.strip(), fold(name)
-        tests: list[Callable[[Column], bool]] = [
-            lambda column: column.name == name,
-            lambda column: re.split(r" ?[\[(]", column.name)[0] == name,
-            lambda column: fold(column.name) == folded,
-            lambda column: column.bare_name == folded,
-            lambda column: fold(column.name.partition(",")[0]) == folded,
-            lambda column: folded in (f"{word}{column.index + 1}" for word in ("", "col", "column", "field")),
-            lambda column: not column.name and column.index < 26 and name == chr(ord("A") + column.index),
-        ]
-        return next(filter(None, (list(filter(test, self.columns)) for test in tests if folded)), [])
+        heads = tuple((column.index, column.name) for column in self.columns)
+        return [self.columns[at] for at in _matching(heads, name.strip())]
 
     def choice(self, column: Column) -> str:
         """How an option names this column and no other."""
@@ -116,3 +109,20 @@ class Table:
             numbers = " or ".join(str(column.index + 1) for column in found)
             raise findings.error(option, f"has several columns called '{name}'", f"Give its number: {numbers}.")
         return found[0]
+
+
+@functools.lru_cache(maxsize=4096)
+def _matching(heads: tuple[tuple[int, str], ...], name: str) -> tuple[int, ...]:
+    """Cached, since water asks for every name of every component."""
+    folded = fold(name)
+    tests: list[Callable[[int, str], bool]] = [
+        lambda _, head: head == name,
+        lambda _, head: re.split(r" ?[\[(]", head)[0] == name,
+        lambda _, head: fold(head) == folded,
+        lambda _, head: bare(head) == folded,
+        lambda _, head: fold(head.partition(",")[0]) == folded,
+        lambda index, _: folded in (f"{word}{index + 1}" for word in ("", "col", "column", "field")),
+        lambda index, head: not head and index < 26 and name == chr(ord("A") + index),
+    ]
+    found = (tuple(at for at, head in enumerate(heads) if test(*head)) for test in tests if folded)
+    return next(filter(None, found), ())

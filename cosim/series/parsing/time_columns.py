@@ -295,5 +295,5 @@ def _take_in_range(columns: list[Column], roles: tuple[str, ...]) -> dict[str, C
 
 
 def _whole(column: Column, low: int, high: int) -> bool:
-    cells = [cell.strip() for cell in column.sample]
+    cells = (cell.strip() for cell in column.sample)
     return all(re.fullmatch(r"\d{1,5}", cell) and low <= int(cell) <= high for cell in cells)
