@@ -140,7 +140,7 @@ CURVE = {"input": "x", "points": [[0, 0], [4, 1]]}
 SIGNAL = {"x": listed(1, 3, 2.1, 1.9, 0, 4)}
 SUBSTANCE = {"dry": 40, "a4": 10, "a6": 0.001}
 SOFT_PLC = [sys.executable, str(INTEROP / "soft_plc.py")]
-LEVEL = {"level": listed("1.1 m", "5 m", "3.9 m", "4.25 m", interval="15 min")}
+LEVEL = {"level": listed("2.1 m", "5 m", "3.9 m", "4.25 m", interval="15 min")}
 DEVICE = {"timeout": "1 min", "wait": "20 s"}
 DEVICE_OTHERS = {
     "timeout": "1 ns",
