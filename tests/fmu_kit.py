@@ -23,6 +23,8 @@ _IDLE = """GetTypesPlatform GetVersion SetDebugLogging FreeInstance Terminate Re
 SetString GetDirectionalDerivative SetRealInputDerivatives GetRealOutputDerivatives CancelStep GetStatus GetRealStatus
 GetIntegerStatus GetBooleanStatus GetStringStatus EnterEventMode EnterContinuousTimeMode GetEventIndicators"""
 SAVES = 'canGetAndSetFMUstate="true" canSerializeFMUstate="true"'
+MODE = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/>
+<Item name="fast" value="3"/></Enumeration></SimpleType></TypeDefinitions>"""
 VARIES = 'canHandleVariableCommunicationStepSize="true"'
 
 

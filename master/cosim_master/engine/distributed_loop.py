@@ -71,10 +71,11 @@ class DistributedLoop:
 
     def _iterate(self, repeat: Repeat, origin: int) -> Waiting:
         """One turn at a time, since the order decides who reads a guess and who a result."""
+        entries = [_entry(turn) for turn in repeat.turns]
         for number in self.loop.passes(repeat, origin):
             yield from self._mark(repeat, origin, "back" if number else "keep")
-            for turn in repeat.turns:
-                yield from self._take([_entry(turn)], origin)
+            for entry in entries:
+                yield from self._take([entry], origin)
         yield from self._mark(repeat, origin, "accept")
 
     def _mark(self, repeat: Repeat, origin: int, action: MarkAction) -> Waiting:

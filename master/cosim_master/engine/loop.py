@@ -100,7 +100,7 @@ class Loop:
                     and not np.isfinite(fresh).all()
                 ):
                     raise UnitFailed(
-                        self.first_not_finite(turns_of(self.program(length)), time)
+                        self.first_not_finite(_turns_of(self.program(length)), time)
                         or Failure(name, "it gave NaN", time)
                     )
                 if key in results.get(name, ()):
@@ -122,14 +122,17 @@ class Loop:
             yield number
             result = np.concatenate([rows.ravel() for rows in fresh.values()])
             if not np.isfinite(result).all():
-                turns = turns_of(self.program(self._length))
-                before = itertools.takewhile(lambda turn: turn.block != repeat.turns[0].block, turns)
+                before = self.turns_before(repeat.turns[0].block, self._length)
                 if failure := self.first_not_finite([*before, *repeat.turns], origin):
                     raise UnitFailed(failure)
             if search.agrees(result):
                 return
             search.lay_into(fresh.values())
         raise UnitFailed(Failure(repeat.block.node, search.complaint(repeat.loop.members), time))
+
+    def turns_before(self, block: Block, length: int) -> Iterator[Turn]:
+        """In a round of this length."""
+        return itertools.takewhile(lambda turn: turn.block != block, _turns_of(self.program(length)))
 
     def divergence(self, time: int, length: int) -> Failure | None:
         """To be asked once in the round that starts at ``time``."""
@@ -184,6 +187,6 @@ class Loop:
         return periods * self.stage.period
 
 
-def turns_of(program: Iterable[Turn | Repeat]) -> Iterator[Turn]:
+def _turns_of(program: Iterable[Turn | Repeat]) -> Iterator[Turn]:
     for item in program:
         yield from item.turns if isinstance(item, Repeat) else [item]

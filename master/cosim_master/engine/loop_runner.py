@@ -1,7 +1,6 @@
 """Advances a loop whose units are all in this process. It runs its whole program without the master."""
 
 import functools
-import itertools
 from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from cosim import Rows
 from cosim_master.engine.calls import Assemble, MarkAction, Outputs
 from cosim_master.engine.compiled_program import CompiledProgram, Entry
 from cosim_master.engine.footprint import Footprint
-from cosim_master.engine.loop import Loop, Repeat, Turn, turns_of
+from cosim_master.engine.loop import Loop, Repeat, Turn
 from cosim_master.engine.member import Member, UnitFailed, as_failure, blaming, time_reached
 
 _TIMED_ROUNDS = {False: 16, True: 256}
@@ -119,7 +118,7 @@ class LoopRunner:
 
     def _blame(self, error: BaseException, length: int) -> UnitFailed:
         """A unit that chokes on another's NaN, or on a loop that diverges, is not the cause."""
-        (name, time), at = self.position(), self._turn().block
-        done = itertools.takewhile(lambda turn: turn.block != at, turns_of(self.loop.program(length)))
+        name, time = self.position()
+        done = self.loop.turns_before(self._turn().block, length)
         earlier = self.loop.divergence(self.time, length) or self.loop.first_not_finite(done, self.time)
         return UnitFailed(earlier or as_failure(name, error, time))

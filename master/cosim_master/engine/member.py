@@ -128,7 +128,7 @@ class Member:
             try:
                 point = self.unit.rollback_point()
             except (CannotSaveState, TypeError) as error:
-                cause = f"it is in an iterated loop, but cannot save its state ({error or 'it has no way to'})"
+                cause = f"it is in an iterated loop, but cannot save its state ({str(error) or 'it has no way to'})"
                 raise RunError(f"{cause}. Remove `iterate` and shorten the step, or give a link a delay") from error
             self.kept = point, copy.deepcopy(self.events and self.events.get_state()), len(self.context.notes)
         elif action == "back":

@@ -29,11 +29,10 @@ def start_units(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) ->
         plan.nodes[name] for stage in plan.stages for name in stage.clocks if plan.nodes[name].description.settles
     ]
     values = _StartValues(settling, started, lambda call: dispatcher.ask([(hosts[call.unit], call)])[0])
-    moving = values.pass_on()
+    values.pass_on()
     for loop in (loop for stage in plan.stages for loop in stage.iterated):
-        if any(plan.nodes[name].description.settles for name in loop.members):
-            moving = values.iterate(loop, plan.nodes)
-    dispatcher.on_notes([Note("warning", name, "its start values did not settle") for name in moving])
+        values.iterate(loop, plan.nodes)
+    dispatcher.on_notes([Note("warning", name, "its start values did not settle") for name in values.moving])
     for node in sorted(settling, key=lambda node: node.added):  # Sensors last, to see the others' last word.
         values.settle(node, final=True)
     return started
@@ -45,6 +44,8 @@ class _StartValues:
     def __init__(self, settling: list[Node], started: dict[str, Started], ask: Callable[[Settle], Started]) -> None:
         self.settling, self.started, self.ask = settling, started, ask
         self.seen: dict[str, Array] = {}
+        self.moving: list[str] = []
+        """The units whose inputs moved in the last pass."""
         self.guesses = {f.source: self._given(f.source) for node in settling for f in node.feeds if f.iterated}
 
     def settle(self, node: Node, *, final: bool) -> float | None:
@@ -58,13 +59,14 @@ class _StartValues:
             return None
         return 0.0 if before is None else float(np.nan_to_num(np.abs(values - before)).max())
 
-    def pass_on(self) -> list[str]:
-        """Pass the values along the links until they stand still. Returns the units for which they never do."""
+    def pass_on(self) -> None:
+        """Pass the values along the links until they stand still, or the passes run out."""
         largest: list[float] = []
         while len(largest) < _MOST_PASSES and max(largest, default=0.0) < _HUGE:
             moves = {node.name: move for node in self.settling if (move := self.settle(node, final=False)) is not None}
+            self.moving = list(moves)
             if not moves:
-                return []
+                return
             largest.append(max(moves.values()))
         quarter = _MOST_PASSES // 4
         if len(largest) < _MOST_PASSES or max(largest[-quarter:]) > 2 * max(largest[: -2 * quarter]):
@@ -72,22 +74,19 @@ class _StartValues:
                 f"the start values of {', '.join(moves)} diverge as they are passed round their loop. "
                 "Set iterate = true on the link that closes it"
             )
-            raise HostFailed(Failure(next(iter(moves)), cause, 0))
-        return list(moves)
+            raise HostFailed(Failure(self.moving[0], cause, 0))
 
-    def iterate(self, loop: Iterated, nodes: Mapping[str, Node]) -> list[str]:
-        """Like ``pass_on``, and it also finds the guesses with which this loop agrees."""
+    def iterate(self, loop: Iterated, nodes: Mapping[str, Node]) -> None:
+        """After ``pass_on``: find the guesses with which this loop agrees."""
         own = {source: rows for source, rows in self.guesses.items() if source[0] in loop.members}
-        moving = self.pass_on()
         if not own:
-            return moving
+            return
         search = FixedPoint(own, {(name, key): nodes[name].context.outputs[key] for name, key in own}, loop.tolerance)
         while not search.agrees(np.concatenate([self._given(source).ravel() for source in own])):
             if search.passes == MOST_PASSES:
                 raise HostFailed(Failure(loop.members[0], f"at its start values, {search.complaint(loop.members)}", 0))
             search.lay_into(own.values())
-            moving = self.pass_on()
-        return moving
+            self.pass_on()
 
     def _given(self, source: PortKey) -> Array:
         return np.array(self.started[source[0]].outputs[source[1]])

@@ -98,16 +98,16 @@ def find_stages(
     sources = {name: list(dict.fromkeys(feed.node for feed in node.feeds)) for name, node in nodes.items()}
     rank = {name: index for index, name in enumerate(nodes)}
     stages = [_stage([nodes[name] for name in sorted(group, key=rank.__getitem__)]) for group in components(sources)]
+    index_of = {name: index for index, stage in enumerate(stages) for name in stage.clocks}
+    for field, loops in (("iterated", iterated), ("lagged", lagged)):
+        for loop in loops:
+            stage = stages[index := index_of[loop.members[0]]]
+            stages[index] = msgspec.structs.replace(stage, **{field: (*getattr(stage, field), loop)})
     needed = dict.fromkeys(nodes, 0)
     for index in reversed(range(len(stages))):
         stage = stages[index]
         lead = -(-max(needed[name] for name in stage.clocks) // stage.period) * stage.period
-        stages[index] = msgspec.structs.replace(
-            stage,
-            lead=lead,
-            iterated=tuple(loop for loop in iterated if loop.members[0] in stage.clocks),
-            lagged=tuple(loop for loop in lagged if loop.members[0] in stage.clocks),
-        )
+        stages[index] = msgspec.structs.replace(stage, lead=lead)
         for inlet in stage.imports.values():
             for feed in inlet.feeds:
                 # The last forecast is delivered one step before the receiver's end.

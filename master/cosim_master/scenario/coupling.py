@@ -33,10 +33,11 @@ def couple(draft: Draft) -> tuple[list[Iterated], list[Lagged]]:
     outer = [edge for edge in edges if (edge[0].name, edge[1]) not in repeated and edge[2].sampling is not None]
     lagged = list(_lagged_loops(draft, outer))
     _resample(nodes, repeated, _algebraic_inputs(inner))
+    for name in loop_of:
+        nodes[name].context.iterated = True
     for link in draft.closing:
-        if link.unit in loop_of:
-            inside = loop_of[link.unit].members
-            _tear(nodes[link.unit], [link.input], {source for source in link.sources if source[0] in inside})
+        inside = loop_of[link.unit].members
+        _tear(nodes[link.unit], [link.input], {source for source in link.sources if source[0] in inside})
     for loop in iterated:
         _tear_other_cycles(nodes, loop)
     return iterated, lagged
@@ -77,7 +78,6 @@ def _iterated_loops(draft: Draft, edges: list[Edge]) -> list[Iterated]:
 
 def _refusals(place: str, members: list[Node]) -> Iterator[Problem]:
     for node in members:
-        node.context.iterated = True
         if node.description.device or node.description.rolls_back is False:
             cause = f"{node.name} is in this loop, and cannot save its state to take a step again"
             yield Problem(place, cause, "Remove this key and shorten the step, or give a link of the loop a delay.")
@@ -115,7 +115,8 @@ def _lagged_loops(draft: Draft, edges: list[Edge]) -> Iterator[Lagged]:
                     f"{feed.node}.{feed.port} to {pairs[0][1]}.{name}, or see that a shorter step changes little"
                 )
                 draft.warn(cycle[0], [text])
-        outputs = {feed.source: None for pair, (feed, _) in lagging.items() if inside.issuperset(pair)}
+        within = ((source, name) for name in group for source in sources[name] if source in inside)
+        outputs = {lagging[pair][0].source: None for pair in within if pair in lagging}
         yield Lagged(tuple(group), tuple(outputs), not algebraic.isdisjoint(group))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from cosim import InputError
 from cosim_master import check, run
-from fmu_kit import SAVES, column, gain, make_fmu, system, units
+from fmu_kit import MODE, SAVES, column, gain, make_fmu, system, units
 
 LITRES = units(lps='m="3" s="-1" factor="0.001"')
 
@@ -104,10 +104,8 @@ def test_what_the_fmu_says_is_kept(tmp_path):
 
 
 def test_values_obey_limits_and_take_items(tmp_path):
-    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/>
-        <Item name="fast" value="3"/></Enumeration></SimpleType></TypeDefinitions>"""
     variables = {"y": ("o", 0), "k": ("p", 1, 'min="0"'), "gear": ("p", 1, 'Enumeration declaredType="Mode"')}
-    file = make_fmu(tmp_path / "a.fmu", variables, outputs="y = k * gear", head=head)
+    file = make_fmu(tmp_path / "a.fmu", variables, outputs="y = k * gear", head=MODE)
     assert last(alone(file, values={"gear": "fast"})) == 3
     for name, value in (("k", -1), ("gear", 2)):
         with pytest.raises(InputError, match=f"values.{name}"):

@@ -7,7 +7,7 @@ import pytest
 
 from cosim import InputError
 from cosim_master import check, run
-from fmu_kit import clock, column, gain, make_fmu
+from fmu_kit import MODE, clock, column, gain, make_fmu
 
 SPACES = " ".join(
     f'xmlns:{short}="http://ssp-standard.org/SSP1/{name}"'
@@ -133,10 +133,8 @@ def test_a_calculated_parameter_feeds_a_fixed_one(tmp_path):
 
 
 def test_an_enumeration_value(tmp_path):
-    head = """<TypeDefinitions><SimpleType name="Mode"><Enumeration><Item name="off" value="1"/>
-        <Item name="fast" value="3"/></Enumeration></SimpleType></TypeDefinitions>"""
     variables = {"y": ("o", 0), "gear": ("p", 1, 'Enumeration declaredType="Mode"')}
-    file = make_fmu(tmp_path / "e.fmu", variables, outputs="y = gear", head=head)
+    file = make_fmu(tmp_path / "e.fmu", variables, outputs="y = gear", head=MODE)
     assert last(package(tmp_path, component(file, binding(gear='Enumeration value="fast"')))) == 3
 
 
