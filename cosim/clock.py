@@ -1,5 +1,6 @@
 """Time: an integer count of nanoseconds since the run's start."""
 
+import datetime
 import re
 import time
 from fractions import Fraction
@@ -67,3 +68,32 @@ class AwakeClock:
         before, self._read = self._read, time.monotonic()
         self._seconds += min(self._read - before, 0.5)
         return self._seconds
+
+
+def parse_moment(written: object, start: datetime.datetime, *, through: bool = False) -> int:
+    """A date, a calendar time or an elapsed time, as ns since ``start``. ``through`` takes a date at its day's end."""
+    text = str(written).strip()
+    if not re.match(r"\d{4}-\d\d-\d\d", text):
+        try:
+            return 0 if text == "0" else parse_duration(text)
+        except InputError:
+            raise InputError(f"'{text}' is not a time", 'Write 2024-03-31, 2024-03-31T06:00 or "90 d".') from None
+    try:
+        moment = datetime.datetime.fromisoformat(text)
+    except ValueError as error:
+        raise InputError(f"'{text}' is not a date: {error}", "Write it like 2024-03-31 or 2024-03-31T06:00.") from None
+    if moment.tzinfo and not start.tzinfo:
+        raise InputError(f"'{text}' has a zone, and run.start has none", "Give both a zone, or neither.")
+    elapsed = moment.replace(tzinfo=moment.tzinfo or start.tzinfo) - start
+    return elapsed // datetime.timedelta(microseconds=1) * 1000 + DAY * (through and len(text) == len("2024-03-31"))
+
+
+def parse_period(text: str, start: datetime.datetime) -> tuple[int, int]:
+    """``FROM..TO`` as ns since ``start``. Dates are inclusive."""
+    first, dots, last = text.partition("..")
+    if not dots:
+        raise InputError(f"'{text}' is not a period", "Write FROM..TO, such as 2024-01-01..2024-03-31.")
+    begin, end = parse_moment(first, start), parse_moment(last, start, through=True)
+    if end <= begin:
+        raise InputError(f"'{text}' ends before it begins", "Give the earlier time first.")
+    return begin, end

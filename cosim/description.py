@@ -19,6 +19,8 @@ class Plot(msgspec.Struct, frozen=True):
     """Labelled horizontal lines."""
     positions: tuple[float, ...] = ()
     position_label: str = ""
+    states: tuple[str, ...] = ()
+    """What the values 0, 1, 2 and so on stand for."""
     rank: int = 50
     """Panels run from low to high: rain 10, flows 20, levels 30, spills 40, plant 50, river 70, commands 80."""
 
@@ -37,8 +39,12 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     """Shown in the report, for instance how a data file was read."""
     files: tuple[str, ...] = ()
     """Absolute paths of files it needs beside those in its parameters. They travel with it to a remote worker."""
+    tables: dict[str, str] = {}
+    """The names of its ``Unit.tables``, each with a title. Each becomes NAME.csv in the results folder."""
     needs_network: bool = False
-    """Asks for ``Context.network``."""
+    """Asks for ``Context.network``, to plan with it."""
+    reads_network: bool = False
+    """Asks for ``Context.network`` only to look things up."""
     settles: bool = False
     """Asks for ``Unit.settle`` to be called with its inputs' start values."""
     previews: dict[str, str] = {}
@@ -63,6 +69,9 @@ class Criterion(msgspec.Struct, frozen=True):
     unit: str = "1"
     doc: str = ""
     headline: bool = False
+    at_most: float | None = None
+    """A limit on it, against which the report gives a verdict."""
+    at_least: float | None = None
 
 
 class Ledger(msgspec.Struct, frozen=True):

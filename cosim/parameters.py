@@ -109,3 +109,17 @@ def is_duration(annotation: Any) -> bool:
     """Whether an integer of this type is a ``Duration``."""
     bare, _, marked = unwrap(annotation, Param())
     return marked or any(unwrap(option, Param())[2] for option in alternatives(bare))
+
+
+def declared_unit(annotation: Any, keys: list[str], param: Param | None = None) -> str | None:
+    """The physical unit of the number at ``keys`` inside a table of parameters."""
+    bare, param, _ = unwrap(annotation, param or Param())
+    if not keys:
+        return param.unit
+    for option in (unwrap(option, param)[0] for option in alternatives(bare)):
+        if isinstance(option, type) and issubclass(option, Parameters) and keys[0] in fields_of(option):
+            return declared_unit(fields_of(option)[keys[0]].annotation, keys[1:])
+        if items := [item for item in typing.get_args(option) if item is not Ellipsis]:
+            is_pair = typing.get_origin(option) is tuple and keys[0].isdecimal() and 0 < int(keys[0]) <= len(items)
+            return declared_unit(items[int(keys[0]) - 1 if is_pair else -1], keys[1:], param)
+    return None

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -12,6 +12,9 @@ from cosim.errors import InputError
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?inf\b)\s*(.*?)\s*", re.DOTALL)
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻·⋅\xa0", "0123456789-** ")
 _SUBSTANCE = re.compile(r"(?<=g)(?<!deg)[ _]?(?:COD|BOD5?|TSS|VSS|SS|O2|N|P|C|Ca)\b")
+Dimension: TypeAlias = tuple[tuple[str, float], ...]
+"""SI base units and their powers."""
+_COUNT_IN_100_ML = re.compile(r"^(?:1|CFU|MPN|KBE|UFC)? ?/ ?100 ?mL$", re.IGNORECASE)
 _EXPONENT = re.compile(r"(?<=[A-Za-z])(-?\d)(?![\w.])")
 # Pint evaluates what it is given, so powers of powers and long sums are kept from it.
 _PLAIN_UNIT = re.compile(r"(?:[^\W\d]|[%°/ ()]|\*(?!\*)|(?:\*\*|\^)-?\d(?:\.\d+)?(?![\d ]*(?:\*\*|\^))|\d+\.?\d*)+")
@@ -81,6 +84,16 @@ def compatible(source: str | None, target: str | None) -> bool:
     return True
 
 
+@functools.cache
+def base_form(unit: str | None) -> tuple[float, float, Dimension]:
+    """The scale and offset that take a value to SI units, and those. An unknown unit counts as none."""
+    base, factor, shift = unscaled(unit or "1")
+    zero, one = (_registry().Quantity(value, _pint_unit(base)).to_base_units() for value in (0.0, 1.0))
+    scale = float(one.magnitude - zero.magnitude)
+    powers = ((_registry().get_symbol(name), float(power)) for name, power in one.unit_items() if name != "radian")
+    return scale * factor, float(zero.magnitude) + scale * shift, tuple(sorted(powers))
+
+
 def check_unit(unit: str) -> None:
     """Raise ``InputError`` unless ``unit`` is a known physical unit."""
     _pint_unit(unscaled(unit)[0])
@@ -101,7 +114,7 @@ def unscaled(unit: str) -> tuple[str, float, float]:
 def _pint_unit(unit: str) -> Any:
     text = unit.strip().translate(_SUPERSCRIPTS)
     text = _ALIASES.get(text) or _ALIASES.get(text.lower(), text)
-    text = _EXPONENT.sub(r"**\1", _SUBSTANCE.sub("", text))
+    text = _EXPONENT.sub(r"**\1", _SUBSTANCE.sub("", _COUNT_IN_100_ML.sub("1/dL", text)))
     text = "1" + text if text.startswith("/") else text
     unknown = InputError(f"'{unit}' is not a known unit", "Write units like m3/d, L/s, mg/l, mm/h, kg/(ha d) or degC.")
     if len(text) > 48 or text.count("**") + text.count("^") > 4 or not _PLAIN_UNIT.fullmatch(text):

@@ -136,6 +136,13 @@ class Unit(abc.ABC):
         """The figures of merit since the start or the last reset. Calling it changes nothing."""
         return {}
 
+    def tables(self) -> Mapping[str, Mapping[str, ArrayLike]]:
+        """The tables that its description names, as columns of numbers or texts. They cover what the criteria do.
+
+        The columns ``time``, ``start`` and ``end`` hold nanoseconds since the run's start, and are written as dates.
+        """
+        return {}
+
     def ledger(self) -> Ledger | None:
         """What it stores, and has created or destroyed. Every unit that takes or gives water should keep one."""
         return None

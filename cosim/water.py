@@ -1,6 +1,7 @@
 """Water on a port: flow, loads and flow times temperature, for a named set of components."""
 
 import functools
+import re
 from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 
@@ -14,6 +15,9 @@ FLOW = 0
 """Column of the flow (m3/d) in a water row. The loads follow, each a concentration times the flow (g/d)."""
 HEAT = -1
 """Column of flow times temperature (degC m3/d)."""
+MASS, COUNT = "g/m3", "1/100mL"
+"""The units of a pollutant that is added to a set."""
+POLLUTANT = re.compile(r"([A-Za-z][A-Za-z0-9_]*)( \(count\))?")
 
 
 class Water(msgspec.Struct, frozen=True):
@@ -39,6 +43,28 @@ class ComponentSet(msgspec.Struct, frozen=True):
     def names(self) -> tuple[str, ...]:
         """The components, in column order."""
         return tuple(self.units)
+
+    @property
+    def base(self) -> str:
+        """The name of the set without the pollutants that were added to it."""
+        return self.name.partition("+")[0]
+
+    @property
+    def added(self) -> tuple[str, ...]:
+        """The pollutants that were added to it."""
+        return tuple(part.partition(" ")[0] for part in self.name.split("+")[1:])
+
+    def with_pollutants(self, units: Mapping[str, str]) -> "ComponentSet":
+        """This set and further pollutants, in ``MASS`` or ``COUNT``, which come last, sorted by name."""
+        for name in units:
+            if name in (*self.units, *self.substances, "flow", "temperature", "water", "inert"):
+                raise InputError(f"'{name}' already has a meaning in {self.name}", "Choose another name.")
+        added = dict(sorted(units.items()))
+        return ComponentSet(
+            "+".join([self.name, *(name + " (count)" * (unit == COUNT) for name, unit in added.items())]),
+            self.units | added,
+            self.substances | {name: {name: 1.0} for name, unit in added.items() if unit == MASS},
+        )
 
     @property
     def width(self) -> int:
@@ -77,7 +103,15 @@ _own_sets: dict[str, ComponentSet] = {}
 
 
 def component_set(name: str) -> ComponentSet:
-    """The set of that name in the entry-point group ``cosim.components``, or one that a unit of this run brings."""
+    """The set of that name in the entry-point group ``cosim.components``, or one that a unit of this run brings.
+
+    ``sewage+TSS+Ecoli (count)`` is ``sewage`` with two pollutants added.
+    """
+    base, *parts = (part.strip() for part in name.split("+"))
+    if parts and name not in _own_sets:
+        if not all(added := [POLLUTANT.fullmatch(part) for part in parts]):
+            raise InputError(f"'{name}' names no pollutants", 'Write "sewage+TSS+Ecoli (count)".', place="components")
+        return component_set(base).with_pollutants({m[1]: COUNT if m[2] else MASS for m in added if m})
     if is_installed(name):
         components: ComponentSet = _installed()[name.casefold()].load()
         return components

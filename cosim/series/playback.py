@@ -114,8 +114,13 @@ def _stated_origin(series: Series, begin: str) -> int:
         raise series.findings.error("begin", f"'{begin}' is no time of this record", mend) from None
 
 
-def run_problems(series: Series, options: SeriesOptions, context: Context) -> Iterator[Problem]:
-    """What keeps a series from feeding this run. Its warnings go to ``context``."""
+def run_problems(
+    series: Series, options: SeriesOptions, context: Context, *, dry_outside: bool | None = None
+) -> Iterator[Problem]:
+    """What keeps a series from feeding this run. Its warnings go to ``context``.
+
+    ``dry_outside`` is whether the user takes the time around the record as dry. None if the unit offers no such choice.
+    """
     origin, findings, show = find_origin(series, options, context), series.findings.copy(), series.clock.show
     first, last, end = int(series.curve.edges[0]), int(series.curve.edges[-1]), origin + context.until
     errors = []
@@ -130,11 +135,12 @@ def run_problems(series: Series, options: SeriesOptions, context: Context) -> It
             findings.warn(
                 'its stamps have no zone, and are taken to be on the run\'s clock. Otherwise set zone = "...".'
             )
-    if not options.repeat:
+    if not options.repeat and not dry_outside:
+        or_dry = "" if dry_outside is None else ' If no rain fell then, as around one storm, set outside = "dry".'
         if origin < first - series.dry_beyond:
             mend = "" if series.clock.elapsed_unit else f"Set run.start = {show(first)}, or move the record: "
             cause = f"the data begin at {show(first)}, after the run does ({show(origin)})"
-            errors.append(findings.error("file", cause, f'{mend}{"s" if mend else "S"}et begin = "first".'))
+            errors.append(findings.error("file", cause, f'{mend}{"s" if mend else "S"}et begin = "first".{or_dry}'))
         ahead = context.until - context.duration
         if isinstance(options, RainOptions) and end - ahead <= last < end:
             findings.warn(f"ends at {show(last)}, so a forecast that looks beyond the run's end sees no rain there.")
@@ -144,7 +150,7 @@ def run_problems(series: Series, options: SeriesOptions, context: Context) -> It
             mend = f'Shorten the run to "{format_duration(fits)}"' if fits > 0 else "Begin earlier"
             what = "the run and its forecast do" if ahead else "the run does"
             cause = f"the data end at {show(last)}, before {what} ({show(end)})"
-            errors.append(findings.error("file", cause, f"{mend}, or set repeat = true."))
+            errors.append(findings.error("file", cause, f"{mend}, or set repeat = true.{or_dry}"))
         if not errors and (origin < first or end > last):
             findings.warn(
                 f"has no row for dry periods, so the run is taken as dry before {show(first)} and after {show(last)}."

@@ -13,6 +13,7 @@ from cosim.series import running_total, windows
 from cosim.series.curve import Curve
 from cosim.series.data_file import open_file
 from cosim.series.findings import counted
+from cosim.series.memory import remembered
 from cosim.series.options import RainOptions
 from cosim.series.parsing.measures import Measure, factor_in_words
 from cosim.series.parsing.record import Record
@@ -45,6 +46,7 @@ def looks_like_rain(column: Column, unit: str | None = None) -> bool:
     return bool(re.match(r"(?:mm|in)\b|L/s/ha", measure.unit)) and not _LEVEL_NAME.search(column.name + column.note)
 
 
+@remembered
 def read_rain(options: RainOptions) -> Series:
     """The rain in ``options.file``. Its curve is in mm/h."""
     file = open_file(options)

@@ -12,6 +12,7 @@ from cosim.quantities import check_unit, compatible
 from cosim.series.curve import Curve
 from cosim.series.data_file import open_file
 from cosim.series.findings import Findings, counted
+from cosim.series.memory import remembered
 from cosim.series.options import SeriesOptions
 from cosim.series.parsing.measures import Measure, doubtful_factor, parse_measure, recognise
 from cosim.series.parsing.record import Record
@@ -225,6 +226,7 @@ def _doubt_spike(record: Record, values: Array, label: str) -> None:
         )
 
 
+@remembered
 def read_series(options: SeriesOptions) -> Series:
     """The column ``options.value`` of ``options.file``, or its only column of values."""
     file = open_file(options)

@@ -93,6 +93,8 @@ class Outcome(msgspec.Struct):
     criteria: dict[str, Criterion]
     ledger: Ledger | None
     state: SavedUnit | None
+    tables: bytes = b""
+    """The unit's tables, encoded as a state is."""
 
 
 class Finished(Message):

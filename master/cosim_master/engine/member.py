@@ -174,7 +174,16 @@ class Member:
         found = dict(self.unit.criteria()) | (self.pacer.criteria() if self.pacer else {})
         found = {name: item if isinstance(item, Criterion) else Criterion(item) for name, item in found.items()}
         criteria = {name: msgspec.structs.replace(item, value=float(item.value)) for name, item in found.items()}
-        return Outcome(criteria, self._ledger(), state)
+        return Outcome(criteria, self._ledger(), state, self._tables())
+
+    def _tables(self) -> bytes:
+        tables = {}
+        for name, table in self.unit.tables().items():
+            columns = {key: np.asarray(column) for key, column in table.items()}
+            if name not in self.node.description.tables or len({column.shape for column in columns.values()}) != 1:
+                raise ValueError(f"its table '{name}' must be named in its description, and have columns of one length")
+            tables[name] = {key: c if c.dtype.kind in "biuf" else list(map(str, c)) for key, c in columns.items()}
+        return encode_state(tables) if tables else b""
 
     def _ledger(self) -> Ledger | None:
         """A copy, in plain floats."""

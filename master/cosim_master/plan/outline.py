@@ -7,6 +7,7 @@ import msgspec
 from cosim import Plot
 from cosim.network import NetworkLink
 from cosim_master.plan.plan import Plan
+from cosim_master.plan.registry import find_type
 
 
 class OutlineUnit(msgspec.Struct):
@@ -17,6 +18,8 @@ class OutlineUnit(msgspec.Struct):
     worker: str
     plots: tuple[Plot, ...] = ()
     facts: dict[str, str] = {}
+    family: str = ""
+    """The subsystem that a built-in type belongs to, such as ``sewer``."""
 
 
 class Outline(msgspec.Struct):
@@ -28,7 +31,14 @@ class Outline(msgspec.Struct):
 
 def outline(plan: Plan, hosts: Mapping[str, str]) -> Outline:
     units = {
-        name: OutlineUnit(_short(node.type), node.step, hosts[name], node.description.plots, node.description.facts)
+        name: OutlineUnit(
+            _short(node.type),
+            node.step,
+            hosts[name],
+            node.description.plots,
+            node.description.facts,
+            _family(node.type),
+        )
         for name, node in plan.nodes.items()
         if not node.added
     }
@@ -37,3 +47,8 @@ def outline(plan: Plan, hosts: Mapping[str, str]) -> Outline:
 
 def _short(unit_type: str) -> str:
     return unit_type.rpartition(":")[2]
+
+
+def _family(unit_type: str) -> str:
+    package, *folders = ("" if ":" in unit_type else find_type(unit_type).__module__).split(".")
+    return folders[0] if package == "cosim_units" else ""

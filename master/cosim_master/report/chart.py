@@ -17,12 +17,21 @@ COLOURS = ("#1769aa", "#e07b00", "#2e8b57", "#c0392b", "#7d5ba6", "#8c6d46", "#d
 class Chart:
     """One pair of axes. Name the physical units in ``x`` and ``y``.
 
-    Charts whose x values are datetime64 share one zoom. A long line is thinned to the lowest and highest point of
+    Charts whose x values are datetime64 share one zoom, unless they have their own.
+    A long line is thinned to the lowest and highest point of
     each stretch, so no peak is lost. Traces with the same ``colour`` number look alike.
     """
 
     def __init__(
-        self, title: str, *, x: str = "", y: str = "", log_x: bool = False, log_y: bool = False, height: int = 280
+        self,
+        title: str,
+        *,
+        x: str = "",
+        y: str = "",
+        log_x: bool = False,
+        log_y: bool = False,
+        height: int = 280,
+        own_zoom: bool = False,
     ) -> None:
         self.title = title
         self.traces: list[dict[str, Any]] = []
@@ -31,6 +40,7 @@ class Chart:
             "xaxis": {"title": {"text": _text(x)}} | ({"type": "log"} if log_x else {}),
             "yaxis": {"title": {"text": _text(y)}} | ({"type": "log"} if log_y else {}),
             "shapes": [],
+            "meta": {"own_zoom": own_zoom},
         }
 
     def line(
@@ -61,13 +71,24 @@ class Chart:
         """Bars at numbers or at labels. For a histogram, pass the bins' centres and counts."""
         return self._trace(name, x, y, type="bar", marker={"color": self._colour(colour)})
 
-    def band(self, name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike, *, colour: int | None = None) -> Self:
+    def band(
+        self,
+        name: str,
+        x: ArrayLike,
+        low: ArrayLike,
+        high: ArrayLike,
+        *,
+        colour: int | None = None,
+        listed: bool = True,
+    ) -> Self:
         """The area between two lines."""
         lows, highs, shade = np.asarray(low, dtype=np.float64), np.asarray(high, dtype=np.float64), self._colour(colour)
         kept = np.union1d(extremes(lows, MOST_POINTS // 2), extremes(highs, MOST_POINTS // 2))
         edge = {"type": "scatter", "mode": "lines", "line": {"width": 0, "color": shade}, "legendgroup": _text(name)}
         self._trace(name, np.asarray(x)[kept], lows[kept], showlegend=False, **edge)
-        return self._trace(name, np.asarray(x)[kept], highs[kept], fill="tonexty", fillcolor=shade + "33", **edge)
+        return self._trace(
+            name, np.asarray(x)[kept], highs[kept], fill="tonexty", showlegend=listed, fillcolor=shade + "33", **edge
+        )
 
     def map(self, unit: str, x: ArrayLike, y: ArrayLike, values: ArrayLike) -> Self:
         """A colour for each of ``values[y, x]``."""
@@ -81,6 +102,21 @@ class Chart:
         text = {"text": _text(label), "textposition": "end", "yanchor": "bottom", "font": {"size": 10}}
         ends = {"xref": "paper", "x0": 0, "x1": 1, "y0": float(y), "y1": float(y)}
         self.layout["shapes"].append({"type": "line", "line": {"dash": "dash", "width": 1}, "label": text} | ends)
+        return self
+
+    def shade(self, label: str, begin: np.datetime64, end: np.datetime64) -> Self:
+        """A grey stretch of time."""
+        ends = {"yref": "paper", "y0": 0, "y1": 1, "x0": str(begin)[:23], "x1": str(end)[:23], "layer": "below"}
+        text = {"text": _text(label), "textposition": "top left", "font": {"size": 10}}
+        self.layout["shapes"].append(
+            {"type": "rect", "fillcolor": "#eceff1", "line": {"width": 0}, "label": text} | ends
+        )
+        return self
+
+    def states(self, names: Sequence[str]) -> Self:
+        """Names on the y axis in place of 0, 1, 2 and so on."""
+        ticks = {"tickvals": list(range(len(names))), "ticktext": [_text(name) for name in names]}
+        self.layout["yaxis"] |= ticks | {"range": [-0.3, len(names) - 0.7], "title": {"text": ""}}
         return self
 
     def marks(self, x: ArrayLike, rows: Sequence[str], texts: Sequence[str]) -> Self:

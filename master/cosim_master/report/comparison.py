@@ -9,11 +9,13 @@ from cosim.clock import format_duration
 from cosim.errors import suggest
 from cosim_master.report.chart import Chart
 from cosim_master.report.formatting import format_cell
+from cosim_master.report.overlay import changed_keys, overlays
 from cosim_master.report.page import Page
+from cosim_master.report.style import Style, scenario_of
 from cosim_master.results.patterns import matcher
 from cosim_master.results.reader import Results
 
-MOST_CHARTS = 12
+MOST_CHARTS, MOST_KEYS = 12, 200
 COLUMN_GAP = 3
 SHARED_SETTINGS = {"start": "start", "duration_s": "duration", "warmup_s": "warm-up", "seed": "seed"}
 
@@ -26,6 +28,7 @@ class Line:
     unit: str
     values: list[float | None]
     headline: bool
+    meaning: str
 
     @property
     def changes(self) -> list[float | None]:
@@ -44,6 +47,11 @@ class Comparison:
     runs: list[str]
     lines: list[Line]
     warnings: list[str]
+    results: list[Results]
+
+    def differences(self) -> tuple[list[str], list[list[str]]]:
+        """A header and a row for each key that differs."""
+        return ["What differs", *self.runs], changed_keys(self.results)[:MOST_KEYS]
 
     def chosen(self, patterns: Sequence[str] = ()) -> list[Line]:
         """The criteria at or below each pattern, or else the headline ones."""
@@ -80,15 +88,25 @@ class Comparison:
         for part in parts:
             yield [header[column] for column in part], [[row[column] for column in part] for row in rows]
 
-    def page(self, lines: Sequence[Line]) -> Page:
+    def page(self, lines: Sequence[Line], signals: Sequence[str] = ()) -> Page:
         page = Page("Comparison of runs", f"Changes are in per cent of {self.runs[0]}.").warnings(self.warnings)
-        page.table(*self.table(lines))
+        header, changed = self.differences()
+        page.table(header, changed) if changed else page.text("The runs have the same scenario.")
+        header, rows = self.table(lines)
+        page.heading("Results").table(
+            ["What", *header[1:], header[0]],
+            [[line.meaning, *row[1:], row[0]] for line, row in zip(lines, rows, strict=True)],
+        )
         charts = []
         for line in [line for line in lines if len(set(line.values)) > 1][:MOST_CHARTS]:
             values = [float("nan") if value is None else value for value in line.values]
-            charts.append(Chart(line.name, y=line.unit, height=240).bars(line.name, self.runs, values))
+            charts.append(Chart(line.meaning, y=line.unit, height=240).bars(line.name, self.runs, values))
         for first in range(0, len(charts), 2):
             page.chart(*charts[first : first + 2])
+        if overlaid := list(overlays(self.runs, self.results, signals)):
+            page.heading("Over time")
+        for chart in overlaid:
+            page.chart(chart)
         return page.table(*self.table(self.lines), folded="All criteria") if len(lines) < len(self.lines) else page
 
 
@@ -115,11 +133,11 @@ def compare(folders: Sequence[Path]) -> Comparison:
     keys = dict.fromkeys((unit, key) for run in results for unit, found in run.criteria.items() for key in found)
     if not keys:
         raise InputError("these runs have no criteria", "Add a unit such as overflow-criteria to the scenarios.")
-    warnings = _differences(runs, results)
-    return Comparison(runs, [_line(unit, key, runs, results, warnings) for unit, key in keys], warnings)
+    warnings, style = _differences(runs, results), Style.of(scenario_of(results[0]))
+    return Comparison(runs, [_line(unit, key, runs, results, warnings, style) for unit, key in keys], warnings, results)
 
 
-def _line(unit: str, key: str, runs: list[str], results: list[Results], warnings: list[str]) -> Line:
+def _line(unit: str, key: str, runs: list[str], results: list[Results], warnings: list[str], style: Style) -> Line:
     name, values = f"{unit}.{key}", [run.criteria.get(unit, {}).get(key) for run in results]
     units = [run.summary.get("criteria_units", {}).get(unit, {}).get(key) for run in results]
     shown = next((found for found in units if found), "1")
@@ -130,7 +148,9 @@ def _line(unit: str, key: str, runs: list[str], results: list[Results], warnings
             values[at] = None
             warnings.append(f"{runs[at]} has {name} in {units[at]}, not in {shown}, so it is left out.")
     headline = any([unit, key] in run.summary.get("headline", ()) for run in results)
-    return Line(name, "" if shown == "1" else shown, values, headline)
+    told = (run.summary for run in results if key in run.summary.get("criteria_docs", {}).get(unit, {}))
+    meaning, (factor, shown) = next((style.criterion(summary, unit, key) for summary in told), name), style.scale(shown)
+    return Line(name, shown, [value and value * factor for value in values], headline, meaning)
 
 
 def _labels(folders: Sequence[Path]) -> list[str]:

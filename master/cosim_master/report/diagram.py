@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from cosim.clock import format_duration
@@ -10,13 +10,26 @@ from cosim.network import NetworkLink
 from cosim_master.plan.outline import Outline
 
 MOST_UNITS = 150
-_WIDTH, _HEIGHT = 100, 36
-_MOST_LAYERS_ACROSS = 10
-_FILLS = ("#dcebf7", "#fde8cf", "#dcf0e2", "#f1dff0", "#fbf3c4", "#e6e1f5", "#d6f1f2", "#f8dcd8")
+_WIDTH, _HEIGHT = 132, 36
+_MOST_LAYERS_ACROSS = 8
+_FAMILIES = {
+    "sources": ("rain and other inputs", "#d6f1f2"),
+    "catchment": ("catchments", "#dcf0e2"),
+    "influent": ("catchments", "#dcf0e2"),
+    "sewer": ("sewers and weirs", "#e9e2d6"),
+    "storage": ("tanks and pumping stations", "#fde8cf"),
+    "plant": ("treatment", "#f1dff0"),
+    "river": ("river", "#cfe3f7"),
+    "control": ("control", "#fbf3c4"),
+    "optimizer": ("control", "#fbf3c4"),
+    "criteria": ("assessment", "#ffffff"),
+}
+_OTHER = "other", "#eceff1"
+
 Edge = tuple[str, str]
 
 
-def lay_out(outline: Outline) -> dict[str, Any]:
+def lay_out(outline: Outline, names: Mapping[str, str] = {}) -> dict[str, Any]:
     """Boxes, paths and a legend, in pixels."""
     edges: dict[Edge, list[NetworkLink]] = defaultdict(list)
     for link in outline.links:
@@ -53,14 +66,19 @@ def lay_out(outline: Outline) -> dict[str, Any]:
         x, y = point((ends[0][0] + ends[1][0]) / 2, (ends[0][1] + ends[1][1]) / 2 + (-breadth / 2 - 4) * across)
         label = ", ".join(dict.fromkeys(filter(None, map(_timing, edges[edge]))))
         tip = "\n".join(map(_described, edges[edge]))
-        paths.append({"d": text, "kind": _kind(edges[edge]), "label": label, "x": x, "y": y, "tip": tip})
-    fills = dict(zip(dict.fromkeys(unit.worker for unit in outline.units.values()), itertools.cycle(_FILLS)))
+        paths.append(
+            {"d": text, "kind": _kind(edges[edge]), "label": label, "x": x + 9 * (not across), "y": y + 3, "tip": tip}
+        )
+        paths[-1]["anchor"] = "middle" if across else "start"
+    looks = {name: _FAMILIES.get(unit.family, _OTHER) for name, unit in outline.units.items()}
     boxes = [
         {
             "name": name,
             "type": unit.type,
             "step": format_duration(unit.step),
-            "fill": fills[unit.worker],
+            "label": names.get(name, name),
+            "worker": unit.worker,
+            "fill": looks[name][1],
             "x": x,
             "y": y,
         }
@@ -68,7 +86,7 @@ def lay_out(outline: Outline) -> dict[str, Any]:
         for x, y in [point(along[name], side[name])]
     ]
     width, height = point(max(along.values()) + depth / 2 + 4, max(side.values()) + breadth / 2 + 8)
-    legend = [(f"worker {worker}" if worker else "master", fill) for worker, fill in fills.items()]
+    legend = list(dict.fromkeys(looks.values()))
     return {
         "width": width,
         "height": height,

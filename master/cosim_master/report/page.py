@@ -35,6 +35,9 @@ class Page:
     def text(self, text: str) -> Self:
         return self._add("text", text=text)
 
+    def subheading(self, text: str) -> Self:
+        return self._add("subheading", text=text)
+
     def warnings(self, texts: Iterable[str]) -> Self:
         """A box that stands out, if there is anything to put in it."""
         return self._add("warnings", texts=listed) if (listed := list(texts)) else self

@@ -14,6 +14,7 @@ from cosim_master.results import folder as layout
 from cosim_master.results.event_log import COLUMNS
 from cosim_master.results.parts import TIME, count_rows, part_paths, read_part
 from cosim_master.results.patterns import matcher
+from cosim_master.results.tables import TIMES, file_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,6 +96,17 @@ class Results:
         with (self.folder / layout.EVENTS).open(encoding="utf-8-sig", newline="") as file:
             rows = [row for row in csv.reader(file) if len(row) == len(COLUMNS)]
         return [[*row[:-1], row[-1].removeprefix("'")] for row in rows[1:]]
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """One of the units' tables, such as ``spills``."""
+        import pandas as pd
+
+        if name not in (known := self.summary.get("tables", {})):
+            raise InputError(f"{self.folder} has no table '{name}'", suggest(name, known))
+        table = pd.read_csv(
+            self.folder / file_name(name), dtype={"point": str, "unit": str}, keep_default_na=False, na_values=[""]
+        )
+        return table.assign(**{key: pd.to_datetime(table[key]) for key in TIMES if key in table})
 
     def criteria_table(self) -> "pd.DataFrame":
         """One row for each criterion, with its value and physical unit."""

@@ -7,6 +7,7 @@ from time import perf_counter
 
 from cosim import SECOND
 from cosim.context import Note
+from cosim.state import decode_state
 from cosim_master.engine.calls import Clear
 from cosim_master.engine.collector import rest_collector
 from cosim_master.engine.dispatcher import Dispatcher, HostFailed
@@ -22,11 +23,12 @@ from cosim_master.results import folder as layout
 from cosim_master.results.event_log import EventLog
 from cosim_master.results.recorder import Recorder
 from cosim_master.results.states import write_final_states
+from cosim_master.results.tables import Columns, write_tables
 from cosim_master.running.checkpoint import fingerprint, read_checkpoint, write_checkpoint
 from cosim_master.running.options import Options
 from cosim_master.running.preview import preview
 from cosim_master.running.realtime import rehearse
-from cosim_master.running.summary import balance_warnings, findings, opening_summary, write_scenario
+from cosim_master.running.summary import balance_warnings, findings, opening_summary, verdicts, write_scenario
 from cosim_master.running.watchdog import Watchdog
 from cosim_master.transport.hub import Hub
 
@@ -59,6 +61,8 @@ class Attempt:
         self.summary = opening_summary(plan, fingerprint(known), self.recorder.index())
         self.reached: int | None = None
         """How far the series and the log are whole. None until they have been begun or restored."""
+        self.tables: dict[str, dict[str, Columns]] = {}
+        """Each unit's tables, once the run is complete."""
         self.last_moment = plan.duration
         """A caller that leaves its loop early lowers this."""
 
@@ -190,7 +194,15 @@ class Attempt:
         write_final_states(
             self.folder, {name: one.outcome.state for name, one in finished.items() if one.outcome.state}
         )
-        self.summary |= findings(finished, accounts)
+        self.tables = {name: decode_state(one.outcome.tables) for name, one in finished.items() if one.outcome.tables}
+        titles = {name: title for node in self.plan.nodes.values() for name, title in node.description.tables.items()}
+        written = write_tables(self.folder, self.plan.start, self.tables) if self.options.tables else []
+        limits, unknown = verdicts(finished, self.plan.written.get("report", {}).get("limits", []))
+        self.log.add(unknown)
+        self.summary |= findings(finished, accounts) | {
+            "limits": limits,
+            "tables": {name: titles[name] for name in written},
+        }
         self.summary["timing"]["units_s"] = {name: one.seconds for name, one in finished.items()}
 
     def _failed(self, error: Exception) -> Exception:

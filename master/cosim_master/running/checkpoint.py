@@ -10,6 +10,7 @@ from cosim.errors import listing
 from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
 from cosim_master.results.states import read_state_file, write_state_file
+from cosim_master.scenario.schema import STUDY_SECTIONS
 
 _MODULE = "the module"
 NO_EFFECT = {"format", "description", "run.deadline", "run.timeout", "run.checkpoint", "run.restarts"}
@@ -20,7 +21,9 @@ def identity(plan: Plan) -> dict[str, str]:
     found = {
         key: repr(value)
         for key, value in _flattened(plan.written, "")
-        if key not in NO_EFFECT and not (key.startswith("units.") and key.split(".")[2] == "worker")
+        if key not in NO_EFFECT
+        and key.partition(".")[0] not in STUDY_SECTIONS
+        and not (key.startswith("units.") and key.split(".")[2] == "worker")
     }
     for node in plan.nodes.values():
         for path in map(Path, node.files):

@@ -21,6 +21,8 @@ class Options:
     force: bool = False
     resume: bool = False
     report: bool = True
+    tables: bool = True
+    """Whether the units' tables are written as files."""
     listening: Listening | None = None
     realtime: float | None = None
     overrun: Overrun = "catch-up"

@@ -1,6 +1,7 @@
 """A run in its folder: attempts until one ends it."""
 
 import dataclasses
+import tempfile
 from collections.abc import Generator, Mapping
 from pathlib import Path
 from time import perf_counter
@@ -15,8 +16,10 @@ from cosim_master.engine.listener import Listener
 from cosim_master.engine.master import CallersTurn
 from cosim_master.plan.nodes import Pace
 from cosim_master.plan.placement import MASTER, place
+from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
 from cosim_master.results.claims import RUN_FILES, Task, claim_folder, continue_folder, locked_folder, subject_of
+from cosim_master.results.tables import file_name
 from cosim_master.running.attempt import Attempt, StopRequested
 from cosim_master.running.checkpoint import NO_EFFECT, fingerprints, identity, read_checkpoint
 from cosim_master.running.options import Options
@@ -24,6 +27,7 @@ from cosim_master.running.realtime import paced
 from cosim_master.scenario.caller import Caller
 from cosim_master.scenario.document import ScenarioSource
 from cosim_master.scenario.planner import make_plan
+from cosim_master.scenario.portable import self_contained, without_units
 
 
 def run_task(source: ScenarioSource, settings: Mapping[str, Any], inputs: tuple[Path, ...] = ()) -> Task:
@@ -42,10 +46,12 @@ class Run:
         options: Options,
         listener: Listener,
         caller: Caller | None = None,
+        plan: Plan | None = None,
     ) -> None:
+        """``plan`` is that of ``source`` and ``settings``, if it is at hand."""
         self.began = perf_counter()
         self.source, self.settings, self.options, self.listener = source, settings, options, listener
-        self.plan = make_plan(source, settings, caller)
+        self.plan = plan or make_plan(source, settings, caller)
         if options.realtime is not None:
             self.plan = paced(self.plan, Pace(options.realtime, options.overrun))
         self.hosts = place(self.plan, options.workers)
@@ -58,6 +64,8 @@ class Run:
     def turns(self, folder: Path) -> Generator[CallersTurn, None, None]:
         """Run into ``folder``, pausing whenever it is the caller's turn."""
         known, task = identity(self.plan), run_task(self.source, self.settings, self.plan.inputs())
+        tables = dict.fromkeys(name for node in self.plan.nodes.values() for name in node.description.tables)
+        task = dataclasses.replace(task, files=(*task.files, *map(file_name, tables)))
         with locked_folder(folder, task):
             is_same = layout.read_summary(folder).get("fingerprint") in fingerprints(known)
             if self.options.resume and layout.read_status(folder) == "complete":
@@ -77,6 +85,7 @@ class Run:
                 except RunError:
                     self._report(folder)
                     raise
+                self._add_baseline(folder)
             self._report(folder)
 
     def _is_repeatable(self) -> bool:
@@ -114,6 +123,26 @@ class Run:
         plan = make_plan(self.source, {**self.settings, **shorter})
         said = Note("warning", note.unit, f"it ended the run at {format_duration(duration)}: {note.text}")
         self.plan = dataclasses.replace(plan, warnings=[*plan.warnings, said])
+
+    def _add_baseline(self, folder: Path) -> None:
+        left_out, summary = self.plan.written.get("report", {}).get("baseline_without"), layout.read_summary(folder)
+        if not (left_out and self.options.report and summary["status"] == "complete"):
+            return
+        try:
+            with tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True) as scratch:
+                scenario: dict[str, Any] = without_units(self_contained(self.plan), left_out) | {
+                    "record": {"signals": []}
+                }
+                plain = Run(scenario, {}, Options(workers=0, report=False, tables=False), Listener())
+                if not plain._is_repeatable():
+                    raise InputError("it has a device, which must not be driven a second time", "Leave that out too.")
+                for _ in plain.turns(Path(scratch)):
+                    pass
+                summary["baseline"] = {"without": left_out, "criteria": layout.read_summary(Path(scratch))["criteria"]}
+        except (InputError, RunError) as error:
+            summary["warnings"].append(f"report.baseline_without: there is no baseline, since {error}")
+            self.listener.warning(summary["warnings"][-1])
+        layout.write_json(folder / layout.SUMMARY, summary)
 
     def _report(self, folder: Path) -> None:
         if self.options.report:

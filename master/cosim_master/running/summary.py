@@ -8,13 +8,14 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from cosim import SECOND
+from cosim import SECOND, InputError, Quantity
 from cosim.context import Note
 from cosim_master.engine.balance import Account
 from cosim_master.engine.calls import Finished
 from cosim_master.plan.outline import outline
 from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
+from cosim_master.scenario.limits import Limit, parse_limit
 
 _SUSPECT = 1e-6
 
@@ -62,6 +63,25 @@ def findings(finished: Mapping[str, Finished], accounts: Mapping[str, Account]) 
             for name, account in accounts.items()
         },
     }
+
+
+def verdicts(finished: Mapping[str, Finished], written: list[str]) -> tuple[list[dict[str, Any]], list[Note]]:
+    """The verdict on each limit of the report and of the units, and a warning for each that cannot be judged."""
+    criteria = {f"{name}.{key}": item for name, one in finished.items() for key, item in one.outcome.criteria.items()}
+    limits, units = list(map(parse_limit, written)), {name: item.unit for name, item in criteria.items()}
+    for name, item in criteria.items():
+        bounds = {"<=": item.at_most, ">=": item.at_least}
+        limits += (Limit(name, sign, Quantity(bound)) for sign, bound in bounds.items() if bound is not None)
+    found, unknown = [], []
+    for limit in limits:
+        try:
+            bound, value = limit.bound_in(units), criteria[limit.criterion].value
+        except InputError as error:
+            unknown.append(Note("warning", "report.limits", f"'{limit}' gets no verdict: {error}"))
+            continue
+        met = not limit.excess(value, bound)
+        found.append({"criterion": limit.criterion, "sign": limit.sign, "limit": bound, "value": value, "met": met})
+    return found, unknown
 
 
 def balance_warnings(accounts: Mapping[str, Account]) -> list[Note]:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from cosim.errors import suggest
 from cosim.toml_file import Table, located, read_table
 from cosim_master.plan.registry import name_of
 from cosim_master.scenario.examples import find_scenario
-from cosim_master.scenario.schema import SECTIONS
+from cosim_master.scenario.schema import SECTIONS, STUDY_SECTIONS
 from cosim_master.scenario.ssp import read_ssp
 
 ScenarioSource = str | Path | Mapping[str, Any]
@@ -57,8 +57,12 @@ def apply_settings(document: Table, settings: Mapping[str, Any]) -> list[Problem
         try:
             if len(keys) < 2:
                 raise InputError("names no key", "Write UNIT.KEY=VALUE, or run.KEY=VALUE.")
-            if keys[0] not in SECTIONS:
-                units = document["units"] if isinstance(document.get("units"), Table) else {}
+            units = document["units"] if isinstance(document.get("units"), Table) else {}
+            if len(keys) == 2 and keys[0] == "run":
+                _drop_other_length(
+                    document.get("run"), keys[1:], kept=[key[4:] for key in settings if key[:4] == "run."]
+                )
+            if keys[0] not in SECTIONS and (keys[0] in units or keys[0] not in STUDY_SECTIONS):
                 if keys[0] not in units:
                     raise InputError(f"there is no unit '{keys[0]}'", suggest(keys[0], [*units, *SECTIONS]))
                 keys.insert(0, "units")
@@ -122,10 +126,19 @@ def _extended(table: Table, folder: Path, chain: list[Path]) -> Table:
         base.origin = table.origin
     base.cautions += table.cautions
     _remove_units(base, table)
+    if isinstance(table.get("run"), Table):
+        _drop_other_length(base.get("run"), table["run"])
     for section, identity in (("links", ("from", "to")), ("events", ("name",))):
         if isinstance(base.get(section), list) and isinstance(table.get(section), list):
             table[section] = _merged(base[section], table[section], identity)
     return _merge(base, table)
+
+
+def _drop_other_length(run: Any, keys: Container[str], kept: Container[str] = ()) -> None:
+    """A new end replaces an earlier duration, and the other way round."""
+    for new, old in (("end", "duration"), ("duration", "end")):
+        if isinstance(run, Table) and new in keys and old not in kept:
+            run.pop(old, None)
 
 
 def _merge(base: Table, changes: Table) -> Table:

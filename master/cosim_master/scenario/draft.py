@@ -1,6 +1,7 @@
 """A plan under construction, with the problems found so far."""
 
 import contextlib
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -151,6 +152,9 @@ class Draft:
 
 
 def _check_ports(description: Description) -> None:
+    for name in description.tables:
+        if not re.fullmatch(r"[A-Za-z][\w-]*", name) or name.casefold() == "events":
+            raise InputError(f"'{name}' cannot name a table", "Use letters, digits, _ and -, and not 'events'.")
     """What the author of a unit may have got wrong in declaring them."""
     for kind, ports in ((Input, description.inputs), (Output, description.outputs)):
         for name, port in ports.items():

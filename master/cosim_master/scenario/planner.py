@@ -1,33 +1,35 @@
 """Checks a scenario and makes its plan."""
 
+import datetime
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cosim import SECOND, InputError, Network, Problem
+from cosim.clock import format_duration, parse_moment
 from cosim.errors import suggest
-from cosim.loading import dump_value
+from cosim.loading import load_value
 from cosim.network import NetworkUnit
 from cosim.toml_file import Table
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
-from cosim_master.scenario.cautions import table_cautions, unused_keys
 from cosim_master.scenario.coupling import couple
 from cosim_master.scenario.document import ScenarioSource, apply_settings, locate, read_document
-from cosim_master.scenario.draft import Draft, unit_code
+from cosim_master.scenario.draft import Draft
 from cosim_master.scenario.events import add_event
 from cosim_master.scenario.idle_events import idle_events
+from cosim_master.scenario.limits import parse_limit
 from cosim_master.scenario.links import add_links
 from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve
-from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Event, Link, Record, Run
+from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Calibration, Event, Link, Record, Report, Run
 from cosim_master.scenario.timing import loop_problems, step_problems
-from cosim_master.scenario.units import add_units
-from cosim_master.scenario.wiring_cautions import keys_behind_links, wiring_cautions
+from cosim_master.scenario.units import add_units, check_unit
+from cosim_master.scenario.wiring_cautions import wiring_cautions
 
 _STAND_IN_RUN = Run(duration=86400 * SECOND)
-_CLOCK_KEYS = ("run", "run.start", "run.duration", "run.step", "run.warmup")
+_CLOCK_KEYS = ("run", "run.start", "run.duration", "run.end", "run.step", "run.warmup")
 
 
 def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
@@ -41,10 +43,11 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
         cause = f"{document['format']!r} is not a format that this version reads"
         raise InputError.of([locate(document, Problem("format", cause, f"Write {FORMAT}, or upgrade uws-cosim."))])
     draft.problems += [Problem(key, "unknown key", suggest(key, TOP_LEVEL)) for key in document if key not in TOP_LEVEL]
-    draft.run = draft.load(Run, document.get("run", {}), "run", {"duration": "1 d"}) or _STAND_IN_RUN
+    draft.run = draft.load(Run, _run_table(draft, document.get("run", {})), "run", {"duration": "1 d"}) or _STAND_IN_RUN
     clock_is_valid = not any(problem.place in _CLOCK_KEYS for problem in draft.problems)
     _wire(draft, document, caller)
     recordings = choose_recordings(draft, draft.load(Record, document.get("record", {}), "record") or Record())
+    _check_studies(draft, document)
     stages = find_stages(draft.nodes, *couple(draft))
     for stage in stages:
         draft.problems += loop_problems(stage, draft.nodes)
@@ -85,6 +88,38 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
     return plan
 
 
+def _run_table(draft: Draft, written: Any) -> Any:
+    """``[run]`` with its end as a duration."""
+    if not isinstance(written, Mapping) or "end" not in written:
+        return written
+    table = {"duration": "1 d"} | {key: value for key, value in written.items() if key != "end"}
+    try:
+        start = load_value(datetime.datetime, table.get("start", _STAND_IN_RUN.start))
+    except InputError:  # Reported with the table's other keys.
+        return table
+    with draft.at("run.end"):
+        if "duration" in written:
+            raise InputError("the run's length is given twice", "Keep either duration or end.")
+        if (duration := parse_moment(written["end"], start, through=True)) <= 0:
+            raise InputError(f"is not after the start, {start.isoformat()}", "Give a later end, or set run.start.")
+        table["duration"] = format_duration(duration)
+    return table
+
+
+def _check_studies(draft: Draft, document: Table) -> None:
+    draft.load(Calibration, document.get("calibration", {}), "calibration")
+    report = draft.load(Report, document.get("report", {}), "report") or Report()
+    for number, text in enumerate(report.limits, start=1):
+        with draft.at(f"report.limits[{number}]"):
+            draft.node(parse_limit(text).criterion.partition(".")[0])
+    for name in report.baseline_without:
+        with draft.at("report.baseline_without"):
+            draft.node(name)
+    known = {*draft.declared, *(name for node in draft.nodes.values() for name in node.context.inputs)}
+    for name in report.names.keys() - known:
+        draft.warn("report.names", [f"there is no unit or overflow point '{name}'. {suggest(name, known)}"])
+
+
 def _wire(draft: Draft, document: Table, caller: Caller | None) -> None:
     units, links, events = (
         document.get("units"),
@@ -123,21 +158,10 @@ def _entries(draft: Draft, document: Table, section: str) -> dict[str, Any]:
 
 
 def _let_units_check(draft: Draft, network: Network, document: Table) -> None:
-    """Each unit's own check against the run, and the warnings about its keys."""
     network_is_whole = not draft.problems
-    is_modelled = any(node.description.needs_network for node in draft.nodes.values())  # A model takes the defaults.
+    is_modelled = any(node.description.needs_network for node in draft.nodes.values())
     for name, node in draft.nodes.items():
-        unit = draft.units[name]
-        if node.description.needs_network:
+        if node.description.needs_network or node.description.reads_network:
             node.context.network = network
         if name not in draft.patched and (network_is_whole or not node.description.needs_network):
-            with draft.at(f"units.{name}"), unit_code():
-                if problems := list(unit.check()):
-                    raise InputError.of(problems)
-                if not node.added:
-                    if (in_force := unit.parameters_in_force()) is not unit.parameters:
-                        node.parameters = dump_value(type(in_force), in_force)
-                    draft.unused[name] = unused_keys(unit) | ({} if is_modelled else keys_behind_links(node))
-                    draft.warn(name, table_cautions(unit.parameters, document["units"][name], draft.unused[name]))
-        draft.warnings += node.context.notes
-        node.context.notes.clear()
+            check_unit(draft, name, document["units"].get(name), is_modelled)

@@ -1,23 +1,31 @@
 """The tables of a scenario file."""
 
 import datetime
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from cosim import MINUTE, SECOND, Duration, Param, Parameters, Problem, Quantity
+from cosim import MINUTE, SECOND, Duration, InputError, Param, Parameters, Problem, Quantity
+from cosim.quantities import conversion
 from cosim.sensors import Sensor
+from cosim_master.scenario.limits import parse_limit
 
 FORMAT = 1
 SECTIONS = ("run", "record", "units", "links", "events")
-TOP_LEVEL = ("format", "description", "extends", *SECTIONS)
+STUDY_SECTIONS = ("report", "calibration")
+"""They change no result. A unit may have one of these names, and `--set` then means the unit."""
+TOP_LEVEL = ("format", "description", "extends", *SECTIONS, *STUDY_SECTIONS)
 
 
 class Run(Parameters, frozen=True, kw_only=True):
     """The table `[run]`."""
 
     start: Annotated[datetime.datetime, Param("Calendar time of the start.")] = datetime.datetime(2024, 7, 1)
-    duration: Annotated[Duration, Param("Simulated time, warm-up included.", above=0)]
+    duration: Annotated[Duration, Param("Simulated time, warm-up included. Give this or `end`.", above=0)]
+    end: Annotated[
+        str | datetime.datetime | None, Param("Calendar time of the end. A date without a time is the run's last day.")
+    ] = None
     step: Annotated[Duration, Param("The step of every unit that has none of its own.", above=0)] = MINUTE
     warmup: Annotated[Duration, Param("The first part of the run, which the criteria leave out.")] = 0
     seed: Annotated[int, Param("Seed of all random streams.", minimum=0, maximum=2**63 - 1)] = 0
@@ -39,6 +47,33 @@ class Record(Parameters, frozen=True, kw_only=True):
     every: Annotated[Duration | None, Param("The interval of the stored rows. Default: each unit's step.", above=0)] = (
         None
     )
+
+
+class Report(Parameters, frozen=True, kw_only=True):
+    """The table `[report]`."""
+
+    title: Annotated[str | None, Param("The page's heading. Default: the scenario's name.")] = None
+    flow_unit: Annotated[str | None, Param('The unit of flows on the page, such as "L/s" or "MGD".')] = None
+    names: Annotated[dict[str, str], Param("Plain names for units and overflow points.")] = {}
+    limits: Annotated[list[str], Param('Limits to give a verdict on, such as "overflow.tank.count_12_24 <= 10".')] = []
+    baseline_without: Annotated[
+        list[str], Param("Also run the scenario without these units, such as a controller, and show both results.")
+    ] = []
+
+    def problems(self) -> Iterator[Problem]:
+        checks = {f"limits[{at}]": functools.partial(parse_limit, text) for at, text in enumerate(self.limits, start=1)}
+        for key, check in (checks | {"flow_unit": lambda: conversion("m3/d", self.flow_unit)}).items():
+            try:
+                check()
+            except InputError as error:
+                yield error.problems[0].under(key)
+
+
+class Calibration(Parameters, frozen=True, kw_only=True):
+    """The table `[calibration]`, for `cosim calibrate scenario`."""
+
+    ranges: Annotated[dict[str, Any], Param('The keys to fit, each with its range: "town.area" = "50..300 ha".')] = {}
+    meters: Annotated[list[str] | None, Param("The meters to fit to. Default: all.")] = None
 
 
 class Placing(Parameters, frozen=True, kw_only=True):

@@ -8,14 +8,16 @@ from typing import Any
 
 from cosim import InputError, Problem
 from cosim.errors import suggest
-from cosim.loading import load_value
+from cosim.loading import dump_value, load_value
 from cosim.parameters import Written, fields_of
 from cosim.unit import parameters_of
 from cosim_master.plan.nodes import NAME
 from cosim_master.plan.registry import find_type, source_file
 from cosim_master.results.states import read_final_state
+from cosim_master.scenario.cautions import table_cautions, unused_keys
 from cosim_master.scenario.draft import Draft, unit_code
 from cosim_master.scenario.schema import SECTIONS, Placing
+from cosim_master.scenario.wiring_cautions import keys_behind_links
 
 MOST_UNITS = 20_000
 
@@ -39,7 +41,7 @@ def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None
         with draft.at(f"units.{name}"):
             ports = (draft.nodes[unit].context.outputs.get(port) for unit, port in sources[name] if unit in draft.nodes)
             fed_by = next((port.components.name for port in ports if port and port.components), None)
-            _add_unit(draft, name, tables[name], fed_by)
+            add_unit(draft, name, tables[name], fed_by)
     draft.nodes = {name: draft.nodes[name] for name in tables if name in draft.nodes}
 
 
@@ -66,7 +68,7 @@ def _upstream_first(sources: Mapping[str, list[tuple[str, str]]]) -> Iterator[st
                     ready.append(reader)
 
 
-def _add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
+def add_unit(draft: Draft, name: str, table: Any, fed_by: str | None) -> None:
     if not NAME.fullmatch(name) or name in SECTIONS:
         raise InputError("cannot be a unit's name", f"Use letters, digits, _ and -, and none of {', '.join(SECTIONS)}.")
     if not isinstance(table, Mapping):
@@ -115,3 +117,21 @@ def _absolute(type_name: Any) -> str:
     written = Written(file)
     written.folder = getattr(type_name, "folder", Path.cwd())
     return f"{load_value(Path, written)}{type_name[len(file) :]}"
+
+
+def check_unit(draft: Draft, name: str, table: Any, is_modelled: bool) -> None:
+    """A wired unit's own check against the run, and the warnings about its keys.
+
+    A controller's model of the network takes a key's value even where a link overrides it.
+    """
+    node, unit = draft.nodes[name], draft.units[name]
+    with draft.at(f"units.{name}"), unit_code():
+        if problems := list(unit.check()):
+            raise InputError.of(problems)
+        if not node.added:
+            if (in_force := unit.parameters_in_force()) is not unit.parameters:
+                node.parameters = dump_value(type(in_force), in_force)
+            draft.unused[name] = unused_keys(unit) | ({} if is_modelled else keys_behind_links(node))
+            draft.warn(name, table_cautions(unit.parameters, table, draft.unused[name]))
+    draft.warnings += node.context.notes
+    node.context.notes.clear()

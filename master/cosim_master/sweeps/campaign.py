@@ -1,37 +1,34 @@
-"""The engine of sweeps and tuning: runs points on Dask, and notes each outcome at once so that none is run twice."""
+"""Sweeps and searches: runs points on a cluster, and notes each outcome at once so that none is run twice."""
 
 import contextlib
 import dataclasses
 import hashlib
-import itertools
-import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import InputError, RunError
+from cosim import InputError
 from cosim.extras import require_extra
 from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
 from cosim_master.results.claims import STUDY_FILES, Task, claim_folder, continue_folder, locked_folder
 from cosim_master.running.run import run_task
 from cosim_master.scenario.document import ScenarioSource
+from cosim_master.sweeps.clusters import Cluster, open_cluster
 from cosim_master.sweeps.design import Point
-from cosim_master.sweeps.job import Job, Row, run_point
+from cosim_master.sweeps.job import Job, Request, Row
 from cosim_master.sweeps.output import TABLE
 
 RUN_LOG = "runs.jsonl"
 MOST_BANDED = 1000
-_CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
-_QUEUED_RUNS = 64
-"""For each thread of the cluster."""
+BEST, FITTED = "best.toml", "fitted.toml"
+_KINDS = {"sweep": ("Sweep of", ()), "tune": ("Tuning of", (BEST,)), "calibration": ("Calibration of", (FITTED,))}
 
 
 @dataclass(frozen=True)
@@ -47,49 +44,50 @@ class Setting:
 
 
 def campaign_task(kind: str, source: ScenarioSource, settings: object) -> Task:
-    """Of a ``sweep`` or a ``tune``."""
-    run, title = run_task(source, {}), {"sweep": "Sweep of", "tune": "Tuning of"}[kind]
-    return Task(kind, f"{run.name}-{kind}", run.subject, settings, (*STUDY_FILES, RUN_LOG, TABLE), title=title)
+    """Of a ``sweep``, a ``tune`` or a ``calibration``."""
+    run, (title, files) = run_task(source, {}), _KINDS[kind]
+    return Task(kind, f"{run.name}-{kind}", run.subject, settings, (*STUDY_FILES, RUN_LOG, TABLE, *files), title=title)
 
 
 class Campaign:
     """Evaluates points on a cluster, and remembers every outcome. Rows share their texts, and give up their bands."""
 
-    def __init__(self, job: Job, setting: Setting, client: Any, total: int) -> None:
-        self.setting, self.client, self.total = setting, client, total
+    def __init__(self, setting: Setting, cluster: Cluster, total: int) -> None:
+        self.setting, self.cluster, self.total, self.unlogged = setting, cluster, total, 0
         self.path = setting.folder / RUN_LOG
         self.known: dict[bytes, Row] = {}
         self.bands: dict[str, list[NDArray[np.float32]]] = {}
         """For each signal, the days and values of at most ``MOST_BANDED`` runs."""
         self._units: dict[str, str] = {}
         self._read_log()
-        # As a task and not as scattered data, Dask can make it again when a worker is lost.
-        self.job = client.submit(Job.keyed, job, pure=False)
 
     def evaluate(self, points: Sequence[Point]) -> list[Row]:
-        from distributed import as_completed
-
         banded = set(np.random.default_rng(0).permutation(len(points))[:MOST_BANDED].tolist())
         missing = {
-            key: (point, at in banded) for at, point in enumerate(points) if (key := _key(point)) not in self.known
+            key: Request(point, at in banded)
+            for at, point in enumerate(points)
+            if (key := _key(point)) not in self.known
         }
-        waiting, running, finished = iter(missing.values()), {}, as_completed()
-
-        def submit(count: int) -> None:
-            for point, with_bands in itertools.islice(waiting, count):
-                running[future := self.client.submit(run_point, self.job, point, with_bands, pure=False)] = point
-                finished.add(future)
-
-        submit(_QUEUED_RUNS * sum(self.client.nthreads().values()) or _QUEUED_RUNS)
-        self.setting.progress(len(self.known), self.total)
-        for future in finished:
-            line = msgspec.json.encode(_outcome(future, running.pop(future)))
+        self._show_progress()
+        for row in self.cluster.run(missing.values()):
+            line = msgspec.json.encode(row)
             with layout.naming(self.path), self.path.open("ab") as file:
                 file.write(line + b"\n")
             self._keep(line)
-            submit(1)
-            self.setting.progress(len(self.known), self.total)
+            self._show_progress()
         return [self.known[_key(point)] for point in points]
+
+    def with_tables(self, points: Sequence[Point]) -> list[Row]:
+        """Rows with their units' tables, which are too large to keep."""
+        rows = {}
+        for row in self.cluster.run({_key(point): Request(point, tables=True) for point in points}.values()):
+            rows[_key(row.point)], self.unlogged = row, self.unlogged + 1
+            self._show_progress()
+        return [rows[_key(point)] for point in points]
+
+    def _show_progress(self) -> None:
+        done = len(self.known) + self.unlogged
+        self.setting.progress(done, max(self.total, done))
 
     def _keep(self, line: bytes) -> None:
         row = msgspec.json.decode(line, type=Row)
@@ -111,24 +109,11 @@ class Campaign:
             file.truncate(whole)  # Without a last line that a kill cut short.
 
 
-def _outcome(future: Any, point: Point) -> Row:
-    from distributed import KilledWorker
-
-    try:
-        row: Row = future.result()
-    except KilledWorker:
-        return Row(point, "this run took down every worker that tried it")
-    except Exception as error:
-        if future.status != "error":
-            raise RunError(f"the cluster was lost ({error}). The same command goes on from here.") from None
-        return Row(point, f"{type(error).__name__}: {error}")
-    return row
-
-
 @contextlib.contextmanager
 def campaign(job: Job, plan: Plan, setting: Setting, definition: object, total: int) -> Iterator[Campaign]:
     """An unfinished folder with the same ``definition`` is continued."""
-    require_extra("distributed", "cluster", "a sweep or a search")
+    if setting.scheduler:
+        require_extra("distributed", "cluster", "--scheduler")
     folder, fingerprint = setting.folder, hashlib.sha256(f"{job.key}{definition!r}".encode()).hexdigest()
     files = (Path(name) for name in job.places if not Path(name).is_dir())
     task = dataclasses.replace(setting.task, inputs=(*plan.sources, *files))
@@ -143,35 +128,8 @@ def campaign(job: Job, plan: Plan, setting: Setting, definition: object, total: 
         layout.write_json(
             folder / layout.SUMMARY, {"format": layout.FORMAT, "status": "interrupted", "fingerprint": fingerprint}
         )
-        with _client(setting, total) as client:
-            yield Campaign(job, setting, client, total)
-
-
-@contextlib.contextmanager
-def _client(setting: Setting, total: int) -> Iterator[Any]:
-    from distributed import Client, LocalCluster
-
-    with contextlib.ExitStack() as stack:
-        address: Any = setting.scheduler
-        if address is None:
-            count = min(setting.jobs or os.cpu_count() or 1, total)
-            cluster = LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            address = stack.enter_context(cluster)
-        try:
-            client = stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except (OSError, ValueError) as error:
-            mend = "Check that the scheduler runs there and has a worker."
-            raise InputError(f"no cluster answers at {setting.scheduler}: {error}", mend, place="--scheduler") from None
-        yield client
+        with open_cluster(job, min(setting.jobs or os.cpu_count() or 1, total), setting.scheduler) as cluster:
+            yield Campaign(setting, cluster, total)
 
 
 def _key(point: Point) -> bytes:

@@ -1,5 +1,6 @@
 """Which runs a sweep makes: a grid, Latin hypercube samples, seeds, or all three crossed."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,11 @@ import numpy as np
 
 from cosim import InputError, Quantity
 from cosim.errors import placed_at
+from cosim.parameters import declared_unit
 from cosim.quantities import parse_quantity
+from cosim.unit import parameters_of
+from cosim_master.plan.plan import Plan
+from cosim_master.plan.registry import find_type
 from cosim_master.scenario.document import parse_value
 from cosim_master.scenario.schema import SECTIONS
 
@@ -30,6 +35,8 @@ class Factor:
     high: float = 0.0
     unit: str | None = None
     whole: bool = False
+    logarithmic: bool = dataclasses.field(default=False, repr=False)
+    """Whether a search spreads its candidates evenly over the logarithm."""
 
     def at(self, number: float) -> Any:
         """A number of the range as a setting."""
@@ -37,6 +44,26 @@ class Factor:
             return round(number)
         rounded = float(f"{number:.6g}")
         return rounded if self.unit is None else str(Quantity(rounded, self.unit))
+
+    def at_share(self, share: float) -> float:
+        """The number that lies this share of the way through the range."""
+        return float(
+            self.low * (self.high / self.low) ** share
+            if self.logarithmic
+            else self.low + share * (self.high - self.low)
+        )
+
+    def share_of(self, number: float) -> float:
+        scale = math.log if self.logarithmic else float
+        return (scale(number) - scale(self.low)) / (scale(self.high) - scale(self.low))
+
+    def present(self, plan: Plan) -> float:
+        """What the scenario has for this key, in this factor's unit; NaN if that is no number."""
+        value, (name, *keys) = _present(plan.resolved, self.key), self.key.removeprefix("units.").split(".")
+        if isinstance(value, int | float) and name in plan.nodes:
+            unit = declared_unit(parameters_of(find_type(plan.nodes[name].type)), keys)
+            value = f"{value} {unit}" if unit else value
+        return math.nan if value is None else self.number(value)
 
     def number(self, value: Any) -> float:
         """A setting as a number in this factor's unit; NaN if it is none."""
@@ -46,10 +73,10 @@ class Factor:
             return math.nan
 
 
-def parse_factor(text: str, resolved: Mapping[str, Any]) -> Factor:
+def parse_factor(text: str, resolved: Mapping[str, Any], place: str = "--vary ") -> Factor:
     """``KEY=A,B,C``, ``KEY=LOW..HIGH`` or ``KEY=LOW..HIGH:COUNT``. A key that now holds an integer gets integers."""
     key, _, written = (part.strip() for part in text.partition("="))
-    with placed_at(f"--vary {key}"):
+    with placed_at(f"{place}{key}"):
         if not written:
             raise InputError("has no values", 'Write KEY=A,B,C or KEY=LOW..HIGH, such as "tank.volume=1000..5000 m3".')
         low, dots, rest = written.partition("..")
@@ -121,5 +148,8 @@ def _listed(key: str, values: list[Any]) -> Factor:
 def _present(resolved: Mapping[str, Any], key: str) -> Any:
     here: Any = resolved if key.partition(".")[0] in SECTIONS else resolved["units"]
     for part in key.split("."):
+        if isinstance(here, list):
+            named = {str(item["name"]): item for item in here if isinstance(item, Mapping) and "name" in item}
+            here = named | {str(number): item for number, item in enumerate(here, start=1)}
         here = here.get(part) if isinstance(here, Mapping) else None
     return here

@@ -1,4 +1,4 @@
-"""One run of a sweep, as it happens on a Dask worker. The worker needs uws-cosim, but no disk in common."""
+"""One run of a sweep, as it happens on a worker. The worker needs uws-cosim, but no disk in common."""
 
 import atexit
 import dataclasses
@@ -15,14 +15,20 @@ import msgspec
 import numpy as np
 
 from cosim import InputError, RunError
-from cosim_master.api import run
+from cosim.series.memory import keep_what_is_read
+from cosim.state import encode_state
+from cosim_master.api import Folder
 from cosim_master.engine.calls import StoreFile
+from cosim_master.engine.listener import Listener
+from cosim_master.running.options import Options
+from cosim_master.running.run import Run
+from cosim_master.scenario.replanning import Replanner
 from cosim_master.sweeps.design import Point
 from cosim_master.transport.files import store, with_paths
 
 BAND_POINTS = 600
 _MOST_WARNINGS = 20
-_unpacked: dict[str, Path] = {}
+_unpacked: dict[str, tuple[Path, Replanner]] = {}
 _unpacking = threading.Lock()
 
 
@@ -57,18 +63,29 @@ class Row(msgspec.Struct):
     """Each signal's days and values, as means over at most ``BAND_POINTS`` stretches."""
     warned: list[str] = []
     """The first of the warnings."""
+    tables: bytes = b""
+    """Each unit's tables, encoded as a state is."""
 
 
-def run_point(job: Job, point: Point, with_bands: bool) -> Row:
-    root = _unpack(job)
+class Request(msgspec.Struct):
+    """One run, and what is wanted beside its criteria."""
 
-    def moved(value: Any) -> Any:
-        return with_paths(value, lambda text: str(root / job.places[text]) if text in job.places else text)
+    point: Point
+    bands: bool = False
+    tables: bool = False
 
+
+def run_point(job: Job, request: Request) -> Row:
+    point, folder = request.point, Folder(None)
     try:
-        results = run(moved(job.scenario), set=moved(point), workers=0, report=False)
+        root, planner = _unpack(job)
+        settings, options = _moved(point, job, root), Options(workers=0, report=False, tables=False)
+        run = Run(planner.scenario, settings, options, Listener(), plan=planner.plan_with(settings))
+        for _ in run.turns(folder.path):
+            pass
+        results = folder.results()
         summary, bands = results.summary, dict[str, Any]()
-        for table in results.arrays(*job.bands).values() if with_bands and job.bands else ():
+        for table in results.arrays(*job.bands).values() if request.bands and job.bands else ():
             times = table.pop("time")
             starts = np.arange(0, len(times), math.ceil(len(times) / BAND_POINTS))
             days, sizes = (times[starts] - times[0]) / np.timedelta64(1, "D"), np.diff(starts, append=len(times))
@@ -87,15 +104,21 @@ def run_point(job: Job, point: Point, with_bands: bool) -> Row:
         warnings=len(results.warnings),
         bands=bands,
         warned=results.warnings[:_MOST_WARNINGS],
+        tables=encode_state(run.attempt.tables) if request.tables and run.attempt else b"",
     )
 
 
-def _unpack(job: Job) -> Path:
+def _moved(value: Any, job: Job, root: Path) -> Any:
+    return with_paths(value, lambda text: str(root / job.places[text]) if text in job.places else text)
+
+
+def _unpack(job: Job) -> tuple[Path, Replanner]:
     with _unpacking:
         if job.key not in _unpacked:
             root = Path(tempfile.mkdtemp(prefix="cosim-sweep-"))
             atexit.register(shutil.rmtree, root, ignore_errors=True)
             for call in job.files:
                 store(call, root)
-            _unpacked[job.key] = root
+            keep_what_is_read()
+            _unpacked[job.key] = root, Replanner(_moved(job.scenario, job, root))
         return _unpacked[job.key]

@@ -18,7 +18,7 @@ from cosim_master.sweeps.analysis import PERCENTILES, influence, percentiles, va
 from cosim_master.sweeps.campaign import MOST_BANDED, Setting, campaign
 from cosim_master.sweeps.design import SEED, Factor, design, parse_factor
 from cosim_master.sweeps.job import Row
-from cosim_master.sweeps.packing import make_job, with_absolute_files
+from cosim_master.sweeps.packing import make_job, side_effects, with_absolute_files
 
 _DEFAULT_BANDS = 5
 Bands = Mapping[str, list[NDArray[np.float32]]]
@@ -50,7 +50,10 @@ def sweep(
             "name": plan.name,
             "runs": len(rows),
             "failed": sum(bool(row.error) for row in rows),
-            "warnings": output.failures(rows) + output.idle_factors(rows, factors) + output.run_warnings(rows),
+            "warnings": output.failures(rows)
+            + output.idle_factors(rows, factors)
+            + side_effects(source, settings, factors)
+            + output.run_warnings(rows),
             "headline": next((row.headline for row in rows if row.headline), []),
             "units": units,
             "percentiles": {name: percentiles(values_of(rows, name)) for name in units},

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -50,32 +50,48 @@ def chain_count(parameters: int) -> int:
 
 def sample(log_likelihood: Callable[[Array], float], ranges: Array, runs: int, seed: int, chains: int = 0) -> Chains:
     """Sample within ``ranges`` (a row of low and high for each parameter), with about ``runs`` evaluations."""
+    return sample_together(lambda points: [log_likelihood(points[0])], ranges, runs, seed, chains, at_once=1)
+
+
+def sample_together(
+    log_likelihoods: Callable[[Array], Sequence[float]],
+    ranges: Array,
+    runs: int,
+    seed: int,
+    chains: int = 0,
+    *,
+    at_once: int,
+    start: Array | None = None,
+) -> Chains:
+    """As ``sample``, judging ``at_once`` chains in one call. ``start`` has a first point for each chain."""
     random, (low, high) = np.random.default_rng(seed), ranges.T
     size, width = len(low), high - low
     chains = chains or chain_count(size)
     generations = runs // chains
 
-    def judge(point: Array) -> float:
-        value = log_likelihood(point)
-        return -math.inf if math.isnan(value) else value
+    groups = [range(first, min(first + at_once, chains)) for first in range(0, chains, at_once)]
+
+    def judge(points: Array) -> list[float]:
+        return [-math.inf if math.isnan(value) else value for value in log_likelihoods(points)]
 
     points, scores = np.empty((generations, chains, size)), np.empty((generations, chains))
-    points[0] = low + width * random.random((chains, size))
-    scores[0] = [judge(point) for point in points[0]]
+    points[0] = low + width * random.random((chains, size)) if start is None else start
+    scores[0] = [value for group in groups for value in judge(points[0, group])]
     odds, tries, jumps, accepted = np.full(3, 1 / 3), np.zeros(3), np.zeros(3), 0
     for generation in range(1, generations):
         points[generation], scores[generation] = points[generation - 1], scores[generation - 1]
         now, score = points[generation], scores[generation]
         spread = np.maximum(now.std(axis=0), 1e-12 * width)
-        for chain, crossover in enumerate(random.choice(3, chains, p=odds)):
-            proposal = now[chain] + _jump(now, chain, _CROSSOVERS[crossover], width, random)
-            proposal = np.where((proposal < low) | (proposal > high), low + (proposal - low) % width, proposal)
-            proposed = judge(proposal)
-            tries[crossover] += 1
-            if proposed >= score[chain] or random.random() < math.exp(proposed - score[chain]):
-                jumps[crossover] += (((proposal - now[chain]) / spread) ** 2).sum()
-                now[chain], score[chain] = proposal, proposed
-                accepted += 1
+        crossovers = random.choice(3, chains, p=odds)
+        for group in groups:
+            moved = np.array([now[c] + _jump(now, c, _CROSSOVERS[crossovers[c]], width, random) for c in group])
+            proposals = np.where((moved < low) | (moved > high), low + (moved - low) % width, moved)
+            for chain, proposal, proposed in zip(group, proposals, judge(proposals), strict=True):
+                tries[crossovers[chain]] += 1
+                if proposed >= score[chain] or random.random() < math.exp(proposed - score[chain]):
+                    jumps[crossovers[chain]] += (((proposal - now[chain]) / spread) ** 2).sum()
+                    now[chain], score[chain] = proposal, proposed
+                    accepted += 1
         if generation % _ADAPT_EVERY == 0 and generation < generations // 2:
             if jumps.all():
                 odds = jumps / tries / (jumps / tries).sum()

@@ -22,7 +22,15 @@ def export(
         ),
     ] = None,
     unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="For swmm: the unit to write, such as cfs.")
+        list[str] | None,
+        typer.Option("--unit", metavar="UNIT", help="Write every signal that can be in this unit, such as L/s."),
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="TIME", help='One row for each "1 h", "1 d", month or year.')
+    ] = None,
+    statistic: Annotated[
+        Literal["mean", "min", "max", "total"] | None,
+        typer.Option(metavar="mean|min|max|total", help="Of each such interval. Default: the mean."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
 ) -> None:
@@ -31,11 +39,12 @@ def export(
     from cosim_master.results.claims import claim_file, files_behind
     from cosim_master.results.reader import Results
     from cosim_studies.export import formats
+    from cosim_studies.export.reshaping import Reshaping
 
     results = Results(folder)
     claim_file(file, force, files_behind(folder))
     if results.status != "complete":
         print_warning(f"The run is {results.status}, so the series end early.")
-    for note in formats.export(results, file, form, signal or (), unit):
+    for note in formats.export(results, file, form, signal or (), Reshaping(every, statistic, unit or ())):
         print_note(note)
     print_line(f"Wrote {file}")

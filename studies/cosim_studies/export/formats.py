@@ -11,36 +11,37 @@ from cosim_master.results.event_log import COLUMNS
 from cosim_master.results.folder import replacing
 from cosim_master.results.reader import Results
 from cosim_master.results.sheets import EXCEL_COLUMNS, EXCEL_ROWS, Sheet, write_csv, write_xlsx
+from cosim_studies.export.reshaping import Reshaping
 from cosim_studies.export.signals import Signals
 from cosim_units.water.components import ASM1
-from cosim_units.water.conversions import CONVERSIONS, MEASURES, transform, weight_matrix
+from cosim_units.water.conversions import INERT_COD, MEASURES, SEWAGE_AS_ASM1, transform, weight_matrix
 
 BSM1_COLUMNS = ("S_S", "X_BH", "X_S", "X_I", "S_NH", "S_I", "S_ND", "X_ND")
 
 
-def export(results: Results, path: Path, form: str | None, patterns: Sequence[str], unit: str | None) -> list[str]:
+def export(results: Results, path: Path, form: str | None, patterns: Sequence[str], shape: Reshaping) -> list[str]:
     """Write the signals that ``patterns`` match to ``path``, in the format ``form`` or that of its suffix."""
     form = form or path.suffix.lower().removeprefix(".")
-    if form not in _WRITERS:
-        raise InputError(f"the name {path.name} does not tell the format", f"Add --format {'|'.join(_WRITERS)}.")
-    if unit and form != "swmm":
-        raise InputError("applies to a SWMM series only", "Leave it out.", place="--unit")
-    if form == "swmm":
-        return _swmm(results, path, patterns, unit)
+    if form not in (known := [*_SHAPED, *_WRITERS]):
+        raise InputError(f"the name {path.name} does not tell the format", f"Add --format {'|'.join(known)}.")
+    if form in _SHAPED:
+        return _SHAPED[form](results, path, patterns, shape) + shape.notes
+    if shape != Reshaping():
+        raise InputError(f"a {form} file has its own units and steps", "Leave out --unit, --every and --statistic.")
     return _WRITERS[form](results, path, patterns)
 
 
-def _csv(results: Results, path: Path, patterns: Sequence[str]) -> list[str]:
-    signals = Signals.of(results, results.matching(*patterns))
+def _csv(results: Results, path: Path, patterns: Sequence[str], shape: Reshaping) -> list[str]:
+    signals = shape.signals(results, results.matching(*patterns))
     write_csv(path, signals.header, signals.rows())
     return []
 
 
-def _xlsx(results: Results, path: Path, patterns: Sequence[str]) -> list[str]:
-    signals = Signals.of(results, results.matching(*patterns))
+def _xlsx(results: Results, path: Path, patterns: Sequence[str], shape: Reshaping) -> list[str]:
+    signals = shape.signals(results, results.matching(*patterns))
     if len(signals.times) >= EXCEL_ROWS or len(signals.columns) >= EXCEL_COLUMNS:
         cause = f"{len(signals.times):,} rows of {len(signals.columns):,} signals do not fit on a sheet"
-        raise InputError(cause, "Export to CSV, or record less often with record.every.")
+        raise InputError(cause, 'Export to CSV, or add --every "1 h".')
     units = results.summary.get("criteria_units", {})
     criteria = [
         (name, key, value, units.get(name, {}).get(key))
@@ -54,17 +55,17 @@ def _xlsx(results: Results, path: Path, patterns: Sequence[str]) -> list[str]:
     return []
 
 
-def _swmm(results: Results, path: Path, patterns: Sequence[str], unit: str | None = None) -> list[str]:
+def _swmm(results: Results, path: Path, patterns: Sequence[str], shape: Reshaping) -> list[str]:
     names = results.matching(*patterns)
     if len(names) != 1:
         example = next((name for name in names if name.endswith(".flow")), names[0] if names else "rain.intensity")
         raise InputError(
             f"a SWMM time series holds one signal, not {len(names)}", f"Choose one, such as --signal {example}."
         )
-    signals, [name] = Signals.of(results, names), names
+    signals, [name] = shape.signals(results, names), names
     own = signals.units[name]
     # SWMM has no m3/d among its flow units.
-    unit = unit or ("m3/s" if own == "m3/d" else own)
+    unit = "m3/s" if own == "m3/d" and not shape.units else own
     scale, offset = conversion(own or None, unit or None)
     lines = (
         f"{moment:%m/%d/%Y %H:%M:%S} {value * scale + offset:.9g}"
@@ -99,7 +100,7 @@ def _as_asm1(results: Results, patterns: Sequence[str]) -> tuple[Array, dict[str
         # At a flow of one, loads are concentrations.
         flow, unit_flow, rows = rows[:, FLOW].copy(), rows, np.empty((len(rows), ASM1.width))
         unit_flow[:, FLOW] = flow > 0
-        transform(unit_flow, *weight_matrix(source, CONVERSIONS["sewage", "asm1"].shares, ASM1.names), rows)
+        transform(unit_flow, *weight_matrix(source, SEWAGE_AS_ASM1, ASM1.names), INERT_COD, rows)
         rows[:, FLOW] = flow
     columns = {"Q": rows[:, FLOW], "T": rows[:, HEAT]} | {name: rows[:, ASM1.column(name)] for name in ASM1.names}
     return signals.days, columns, notes
@@ -141,10 +142,8 @@ def _write_lines(path: Path, header: Sequence[str], lines: Iterable[str]) -> Non
         file.writelines(f"{line}\n" for part in (header, lines) for line in part)
 
 
+_SHAPED = {"csv": _csv, "xlsx": _xlsx, "swmm": _swmm}
 _WRITERS: dict[str, Callable[[Results, Path, Sequence[str]], list[str]]] = {
-    "csv": _csv,
-    "xlsx": _xlsx,
-    "swmm": _swmm,
     "bsm": _bsm1,
     "bsm2": _bsm2,
     "west": _west,

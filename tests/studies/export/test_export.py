@@ -12,6 +12,7 @@ from cosim.testing import Rig
 from cosim_master import run
 from cosim_master.results.sheets import write_csv, write_xlsx
 from cosim_studies.export.formats import export
+from cosim_studies.export.reshaping import Reshaping
 from cosim_units.sources.water_series import WaterSeriesSource
 from cosim_units.water.components import ASM1
 from support import cosim, need_module
@@ -50,7 +51,7 @@ def results(tmp_path_factory):
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
 def test_tables_read_back(results, tmp_path, suffix):
-    export(results, path := tmp_path / f"all.{suffix}", None, (), None)
+    export(results, path := tmp_path / f"all.{suffix}", None, (), Reshaping())
     frame = pd.read_csv(path) if suffix == "csv" else pd.read_excel(path, engine="openpyxl")
     assert frame["level.out [m]"].tolist() == [1.5] * 12 + [2.5] * 12
     flow = read_series(SeriesOptions(file=path, value="source.out.flow"))
@@ -68,7 +69,7 @@ def test_text_stays_text(tmp_path):
 @pytest.mark.parametrize("port", ["source.out", "asm.out"])
 def test_influent_files(results, tmp_path, port):
     for form in ("bsm", "bsm2", "west"):
-        export(results, tmp_path / form, form, [port], None)
+        export(results, tmp_path / form, form, [port], Reshaping())
     assert np.loadtxt(tmp_path / "bsm")[1] == pytest.approx(
         [1 / 96, 70, 40, 287.2, 72.8, 30, 30, 4.2484, 12.9516, 8640]
     )
@@ -81,7 +82,7 @@ def test_influent_files(results, tmp_path, port):
 
 def test_swmm_reads_the_series(results, tmp_path):
     need_module("pyswmm", "swmm")
-    export(results, tmp_path / "flow.dat", "swmm", ["source.out.flow"], None)
+    export(results, tmp_path / "flow.dat", "swmm", ["source.out.flow"], Reshaping())
     (tmp_path / "model.inp").write_text(SWMM_MODEL)
     code = "from pyswmm import *\nwith Simulation('model.inp') as s:\n for _ in s: q = Nodes(s)['end'].lateral_inflow"
     code += "\nprint(q)"
@@ -91,7 +92,7 @@ def test_swmm_reads_the_series(results, tmp_path):
 
 def test_refusals(results, tmp_path):
     with pytest.raises(InputError, match="one water port, not 2"):
-        export(results, tmp_path / "x", "west", (), None)
+        export(results, tmp_path / "x", "west", (), Reshaping())
     (tmp_path / "mine.csv").write_text("mine")
     assert "--force" in cosim("export", results.folder, tmp_path / "mine.csv").stderr
     assert (tmp_path / "mine.csv").read_text() == "mine"

@@ -1,6 +1,7 @@
 """The unit ``catchment``."""
 
 import datetime
+import functools
 import math
 from collections.abc import Iterator
 
@@ -11,6 +12,7 @@ from cosim import (
     FLOW,
     MINUTE,
     Array,
+    ComponentSet,
     Criterion,
     Description,
     Input,
@@ -23,14 +25,14 @@ from cosim import (
     water_output,
 )
 from cosim.clock import format_duration
-from cosim_units.catchment import benchmark_profiles, sources
+from cosim_units.catchment import benchmark_profiles, sources, wetness
 from cosim_units.catchment.parameters import (
     DOMESTIC_LOADS,
     INDUSTRIAL_CONCENTRATIONS,
     RUNOFF_CONCENTRATIONS,
     CatchmentParameters,
 )
-from cosim_units.water.components import SEWAGE
+from cosim_units.catchment.profiles import QUANTITIES
 
 LONGEST_SUBSTEP = 5 * MINUTE
 FLOW_PER_RAIN = 240.0
@@ -59,15 +61,25 @@ class Catchment(Unit):
     change to summer time. Rain is uniform over the area. On the impervious part it runs off through a linear reservoir,
     with fixed concentrations and the solids it washes off. On the rest it fills a soil store, which groundwater also
     feeds and which leaks into the sewer. There is no snow, and losses are a fixed share of the rain.
+
+    `slow_runoff` adds the water that real sewers take in after rain, far more in winter than in summer. Its areas are
+    effective ones, apart from `area`. `pollutants` adds substances such as TSS or E. coli, which travel with the water
+    and neither settle nor decay.
     """
 
     parameters: CatchmentParameters
-    saved = ("accounts", "at_reset", "rows")
+    saved = ("accounts", "at_reset", "rows", "wetness", "slow_at_reset")
+
+    @functools.cached_property
+    def components(self) -> ComponentSet:
+        return self.parameters.carried
 
     def describe(self) -> Description:
-        outputs = {"out": water_output(SEWAGE, "Wastewater and infiltration, and in a combined sewer the runoff.")}
+        outputs = {
+            "out": water_output(self.components, "Wastewater and infiltration, and in a combined sewer the runoff.")
+        }
         if self.parameters.sewer == "separate":
-            outputs["storm"] = water_output(SEWAGE, "Runoff from the impervious area.")
+            outputs["storm"] = water_output(self.components, "Runoff from the impervious area.")
         return Description(
             inputs={
                 "rain": Input(
@@ -80,29 +92,36 @@ class Catchment(Unit):
             },
             outputs=outputs,
             plots=(Plot("Flows", tuple(f"{name}.flow" for name in outputs), rank=20),),
+            model={"dry_weather": (self._means()[sources.DOMESTIC] + self._means()[sources.INDUSTRY]).tolist()},
         )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
         if "rain" not in self.context.linked:
-            yield from ((key, "no rain is linked") for key in ("runoff_coefficient", "surface", "soil.permeability"))
+            keys = "runoff_coefficient", "surface", "soil.permeability", "slow_runoff"
+            yield from ((key, "no rain is linked") for key in keys)
 
     def initialize(self) -> None:
         context, start = self.context, self.context.start.replace(tzinfo=None)
         substeps = math.ceil(context.step / LONGEST_SUBSTEP)
         since_1970 = start - datetime.datetime(1970, 1, 1)
         time_of_day = since_1970.seconds * 10**9 + since_1970.microseconds * 1000
-        self.clock = np.array([since_1970.days, time_of_day, context.step, substeps, context.stream()], dtype=np.int64)
+        clock = since_1970.days, time_of_day, context.step, substeps, context.stream(), *self._followed()
+        self.clock = np.array(clock, dtype=np.int64)
+        self.soil = wetness.wetness_constants(self.parameters.slow_runoff, context.step_days / substeps)
+        self.wetness = wetness.initial_wetness(self.parameters.slow_runoff)
         self.constants = self._constants(context.step_days / substeps)
-        self.tables = self._tables()
+        self.profiles = self._profiles()
         self.storm = "storm" if self.parameters.sewer == "separate" else "out"  # The kernel then adds nothing to it.
-        self.accounts = np.zeros((sources.ACCOUNTS, SEWAGE.width))
+        self.accounts = np.zeros((sources.ACCOUNTS, self.components.width))
         soil = self.constants[[sources.GROUNDWATER, sources.INVERT, sources.K_INF, sources.K_DOWN]]
         self.accounts[sources.HEAD, FLOW] = sources.dry_head(*soil.tolist())
         self.reset_criteria()
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         rain, foul, storm = inputs["rain"], outputs["out"], outputs[self.storm]
-        row = sources.generate(time, rain, self.clock, self.constants, self.tables, self.accounts, foul, storm)
+        row = sources.generate(
+            time, rain, self.clock, self.constants, self.profiles, self.accounts, self.soil, self.wetness, foul, storm
+        )
         if row >= 0:
             cause = f"the rain is negative ({rain[row]:g} mm/h) at {format_duration(time + row * self.context.step)}"
             raise InputError(cause, "Mend the unit or the event that feeds this input.", place="rain")
@@ -110,17 +129,26 @@ class Catchment(Unit):
 
     def reset_criteria(self) -> None:
         self.at_reset, self.rows = self.accounts[:, FLOW].copy(), 0
+        self.slow_at_reset = float(self.wetness[wetness.GIVEN])
 
     def criteria(self) -> dict[str, Criterion]:
-        means = (self.accounts[:, FLOW] - self.at_reset) / (max(self.rows, 1) * self.context.step_days)
-        return {name: Criterion(float(means[row]), "m3/d", doc) for name, (row, doc) in REPORTED.items()}
+        days = max(self.rows, 1) * self.context.step_days
+        means = (self.accounts[:, FLOW] - self.at_reset) / days
+        found = {name: Criterion(float(means[row]), "m3/d", doc) for name, (row, doc) in REPORTED.items()}
+        if self.parameters.slow_runoff.stores:
+            slow = (float(self.wetness[wetness.GIVEN]) - self.slow_at_reset) / days
+            found["Q_slow"] = Criterion(slow, "m3/d", "Mean slow runoff")
+        return found
 
     def ledger(self) -> Ledger:
-        accounts = self.accounts
+        accounts, amounts = self.accounts, self.components.amounts
         stored = accounts[sources.SURFACE] + accounts[sources.SOLIDS]
         stored[FLOW] += self.constants[sources.SOIL_AREA] * (self.parameters.soil.invert + accounts[sources.HEAD, FLOW])
-        booked = {cause: SEWAGE.amounts(sign * accounts[row]) for cause, (row, sign) in BOOKED.items()}
-        return Ledger(SEWAGE.amounts(stored), booked)
+        booked = {cause: amounts(sign * accounts[row]) for cause, (row, sign) in BOOKED.items()}
+        if self.parameters.slow_runoff.stores:
+            stored[FLOW] += self.wetness[wetness.STORES :].sum()
+            booked["slow runoff"] = {"water": float(self.wetness[wetness.TAKEN])}
+        return Ledger(amounts(stored), booked)
 
     def _constants(self, step: float) -> Array:
         parameters = self.parameters
@@ -153,18 +181,30 @@ class Catchment(Unit):
         }
         return np.array([float(values[place]) for place in range(sources.CONSTANTS)])
 
-    def _tables(self) -> Array:
-        domestic, industry, surface = self.parameters.domestic, self.parameters.industry, self.parameters.surface
-        per_person = SEWAGE.row(Water(1.0, DOMESTIC_LOADS | domestic.loads))
+    def _means(self) -> dict[int, Array]:
+        """The mean rows of households and of industry, and the content of a m3 of runoff."""
+        parameters, row, added = self.parameters, self.components.row, self.parameters.added_to
+        domestic, industry, surface = parameters.domestic, parameters.industry, parameters.surface
+        further = {name: domestic.flow * value for name, value in added("domestic").items()}
+        per_person = row(Water(1.0, DOMESTIC_LOADS | domestic.loads | further))
         per_person[FLOW] = domestic.flow
-        means = {
-            sources.DOMESTIC: self.parameters.population * per_person,
-            sources.INDUSTRY: SEWAGE.row(Water(industry.flow, INDUSTRIAL_CONCENTRATIONS | industry.concentrations)),
-            sources.RUNOFF: SEWAGE.row(Water(1.0, RUNOFF_CONCENTRATIONS | surface.concentrations)),
+        industrial = INDUSTRIAL_CONCENTRATIONS | industry.concentrations | added("industry")
+        return {
+            sources.DOMESTIC: parameters.population * per_person,
+            sources.INDUSTRY: row(Water(industry.flow, industrial)),
+            sources.RUNOFF: row(Water(1.0, RUNOFF_CONCENTRATIONS | surface.concentrations | added("runoff"))),
         }
-        tables = np.ones((len(means), sources.MEAN + 1, sources.QUANTITIES))
-        tables[sources.DOMESTIC, : sources.MEAN] = np.vstack(domestic.tables(benchmark_profiles.DOMESTIC))
-        tables[sources.INDUSTRY, : sources.MEAN] = np.vstack(industry.tables(benchmark_profiles.INDUSTRY))
-        for source, mean in means.items():
-            tables[source, sources.MEAN] = mean[: sources.QUANTITIES]
+
+    def _followed(self) -> list[int]:
+        """For the flow and each load, the column whose profiles and noise it has."""
+        further = (self.parameters.pollutants[name].follows for name in self.components.added)
+        return [QUANTITIES.index(name) for name in (*QUANTITIES, *further)]
+
+    def _profiles(self) -> Array:
+        domestic, industry, followed = self.parameters.domestic, self.parameters.industry, self._followed()
+        tables = np.ones((3, sources.MEAN + 1, len(followed)))
+        tables[sources.DOMESTIC, : sources.MEAN] = np.vstack(domestic.tables(benchmark_profiles.DOMESTIC))[:, followed]
+        tables[sources.INDUSTRY, : sources.MEAN] = np.vstack(industry.tables(benchmark_profiles.INDUSTRY))[:, followed]
+        for source, mean in self._means().items():
+            tables[source, sources.MEAN] = mean[:-1]
         return tables

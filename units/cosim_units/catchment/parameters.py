@@ -1,10 +1,14 @@
 """The parameters of a catchment. The defaults are those of the sewer benchmark after Saagi et al. (2016)."""
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
-from cosim import DAY, MINUTE, SECOND, Array, Duration, InputError, Param, Parameters, Problem
+from cosim import DAY, MINUTE, SECOND, Array, ComponentSet, Duration, InputError, Param, Parameters, Problem, Quantity
 from cosim.errors import suggest
+from cosim.quantities import compatible
+from cosim.water import COUNT, MASS, POLLUTANT
 from cosim_units.catchment.profiles import LENGTHS, Columns, Profile, columns_of, profile_table
 from cosim_units.water.components import SEWAGE
 
@@ -138,6 +142,66 @@ class Soil(Parameters, frozen=True, kw_only=True):
     )
 
 
+class SlowStore(Parameters, frozen=True, kw_only=True):
+    """A linear reservoir of slow runoff, such as drains or groundwater."""
+
+    area: Annotated[
+        float, Param("The area whose rain it takes when the soil is full.", "ha", minimum=0, plausible=(0.01, 2e5))
+    ]
+    time_constant: Annotated[Duration, Param("How slowly it drains.", above=0, plausible=(10 * MINUTE, 1000 * DAY))]
+
+
+class SlowRunoff(Parameters, frozen=True, kw_only=True):
+    """Clean water that enters the foul sewer for hours to weeks after rain, and the more the wetter the soil is."""
+
+    stores: Annotated[dict[str, SlowStore], Param("The reservoirs by name. They start empty.")] = {}
+    capacity: Annotated[float, Param("Moisture of a full soil.", "mm", above=0, plausible=(2, 2000))] = 150.0
+    exponent: Annotated[
+        float, Param("The stores take a share (moisture / capacity)^exponent of the rain.", minimum=0, maximum=50)
+    ] = 4.0
+    evaporation: Annotated[
+        float, Param("Mean evaporation from a full soil.", "mm/y", minimum=0, plausible=(50, 4000))
+    ] = 560.0
+    amplitude: Annotated[
+        float, Param("Its yearly swing, highest on 1 July. Negative turns it round.", minimum=-1, maximum=1)
+    ] = 0.9
+    initial: Annotated[float, Param("Moisture at the start, per capacity.", minimum=0, maximum=1)] = 0.7
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if not self.stores:
+            keys = "capacity", "exponent", "evaporation", "amplitude", "initial"
+            yield from ((key, "there are no stores") for key in keys)
+
+
+class Pollutant(Parameters, frozen=True, kw_only=True):
+    """A further pollutant, as masses such as "300 mg/L" or as counts such as "1e7 /100mL"."""
+
+    domestic: Annotated[Quantity | None, Param("Mean concentration in households' wastewater.")] = None
+    industry: Annotated[Quantity | None, Param("Mean concentration in industrial wastewater.")] = None
+    runoff: Annotated[Quantity | None, Param("Event mean concentration in runoff.")] = None
+    follows: Annotated[
+        Literal["flow", "CODsol", "CODpart", "NH4", "NO3", "PO4"], Param("Whose dry-weather profiles its load has.")
+    ] = "flow"
+
+    @property
+    def given(self) -> dict[str, Quantity]:
+        return {key: value for key in ("domestic", "industry", "runoff") if (value := getattr(self, key)) is not None}
+
+    @property
+    def unit(self) -> str:
+        return COUNT if any(value.unit and compatible(value.unit, COUNT) for value in self.given.values()) else MASS
+
+    def problems(self) -> Iterator[Problem]:
+        if not self.given:
+            yield Problem("", "has no concentration", 'Give domestic, industry or runoff, such as runoff = "120 mg/L".')
+        for key, value in self.given.items():
+            try:
+                if not 0 <= value.to(self.unit) < math.inf:
+                    raise InputError(f"{value} is out of range", "Give a finite value of at least 0.")
+            except InputError as error:
+                yield error.problems[0].under(key)
+
+
 class Temperature(Parameters, frozen=True, kw_only=True):
     """The temperature of all water that leaves: a mean, with a yearly and a daily sine."""
 
@@ -164,11 +228,38 @@ class CatchmentParameters(Parameters, frozen=True, kw_only=True):
     industry: Annotated[Industry, Param("Wastewater from industry. None by default.")] = Industry()
     surface: Annotated[Surface, Param("Runoff and its pollution.")] = Surface()
     soil: Annotated[Soil, Param("Groundwater and infiltration.")] = Soil()
+    slow_runoff: Annotated[SlowRunoff, Param("Runoff that depends on the soil's wetness. None by default.")] = (
+        SlowRunoff()
+    )
+    pollutants: Annotated[
+        dict[str, Pollutant], Param("Further pollutants by name. Catchments whose water meets need the same names.")
+    ] = {}
     temperature: Annotated[Temperature, Param("Water temperature.")] = Temperature()
+
+    @property
+    def carried(self) -> ComponentSet:
+        return SEWAGE.with_pollutants({name: pollutant.unit for name, pollutant in self.pollutants.items()})
+
+    def added_to(self, source: str) -> dict[str, float]:
+        """The concentrations of the further pollutants in ``domestic``, ``industry`` or ``runoff``."""
+        return {name: one.given[source].to(one.unit) for name, one in self.pollutants.items() if source in one.given}
+
+    def problems(self) -> Iterator[Problem]:
+        for name in self.pollutants:
+            try:
+                if " " in name or not POLLUTANT.fullmatch(name):
+                    raise InputError("is not a name", "Use letters, digits and _, starting with a letter.")
+                SEWAGE.with_pollutants({name: MASS})
+            except InputError as error:
+                yield error.problems[0].under(f"pollutants.{name}")
 
     def unused(self) -> Iterator[tuple[str, str]]:
         if not self.population:
             yield "domestic", "the population is 0"
+        absent = {"domestic": self.population, "industry": self.industry.flow, "runoff": self.area * self.impervious}
+        for name, source in itertools.product(self.pollutants, absent):
+            if not absent[source]:
+                yield f"pollutants.{name}.{source}", "the catchment has no such water"
         if not self.area:
             yield from ((key, "the area is 0") for key in ("impervious", "runoff_coefficient", "surface", "soil"))
         elif self.impervious == 1:

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 from cosim import DAY, FLOW, HEAT, MINUTE, Array
 from cosim.kernels import inlined, kernel
 from cosim.random import normal
+from cosim_units.catchment.wetness import run_off_slowly
 from cosim_units.water.components import SEWAGE
 
 STEP, RUNOFF_PER_RAIN, SOAKING_PER_RAIN, SURFACE_KEPT, SURFACE_FED, BUILD_UP, DECAY, WASH_OFF = range(8)
 SOIL_AREA, SOAKING_LIMIT, GROUNDWATER, GROUNDWATER_SWING, INVERT, K_INF, K_DOWN = range(8, 15)
 MEAN_TEMPERATURE, YEARLY_SWING, DAILY_SWING, DOMESTIC_NOISE, INDUSTRY_NOISE, SEPARATE, CONSTANTS = range(15, 22)
 """Places in the constants. Rain is in mm/h."""
-START_DAY, START_TIME, ROW_TIME, SUBSTEPS, STREAM = range(5)
-"""Places in the clock: days since 1970 and ns since midnight at t = 0, ns per row, and the key of the noise."""
+START_DAY, START_TIME, ROW_TIME, SUBSTEPS, STREAM, FOLLOWED = range(6)
+"""Places in the clock: days since 1970 and ns since midnight at t = 0, ns per row, the key of the noise, and
+from FOLLOWED on the quantity whose noise each column has."""
 DOMESTIC, INDUSTRY, RUNOFF, RECHARGE, PERCOLATION, BUILT_UP, DECAYED, INFILTRATED = range(8)
 SURFACE, SOLIDS, HEAD, DOMESTIC_NOW, INDUSTRY_NOW, ACCOUNTS = range(8, 14)
 """Rows of the accounts, each shaped like water: running totals, then stores (HEAD in m above the invert), then the
@@ -43,23 +45,26 @@ def yearly_row(day: int) -> int:
 
 
 @inlined
-def dry_weather(slot: int, stream: int, tables: Array, constants: Array, accounts: Array) -> tuple[float, float]:
-    """Set the sources' rates in a quarter of an hour since 1970, and return its groundwater flow and temperature."""
+def dry_weather(
+    slot: int, clock: NDArray[np.int64], tables: Array, constants: Array, accounts: Array
+) -> tuple[float, float, float]:
+    """Set the sources' rates in a quarter of an hour since 1970. Returns its groundwater, temperature and season."""
     day, quarter = slot // 96, slot % 96
     week_row, year_row = WEEKLY + (day + 3) % 7 * 24 + quarter // 4, YEARLY + yearly_row(day)
     for source in range(2):
         noise = constants[DOMESTIC_NOISE + source]
-        for c in range(QUANTITIES):
+        for c in range(tables.shape[2]):
             factor = tables[source, DAILY + quarter, c] * tables[source, week_row, c] * tables[source, year_row, c]
             if noise > 0.0:
-                draw = normal(stream, (slot // 4 * 2 + source) * QUANTITIES + c)
+                draw = normal(int(clock[STREAM]), (slot // 4 * 2 + source) * QUANTITIES + int(clock[FOLLOWED + c]))
                 factor = min(max(factor + noise * draw, 0.0), max(factor, 10.0))
             accounts[DOMESTIC_NOW + source, c] = factor * tables[source, MEAN, c]
     time_of_day = (quarter + 0.5) / 96
     season = 2 * math.pi * (day - FIRST_OF_JULY + time_of_day) / 365.2425
     groundwater = constants[GROUNDWATER] * (1 + constants[GROUNDWATER_SWING] * math.sin(season - 15 * math.pi / 24))
     temperature = constants[MEAN_TEMPERATURE] + constants[YEARLY_SWING] * math.sin(season + 8.5 * math.pi / 24)
-    return groundwater, temperature + constants[DAILY_SWING] * math.sin(2 * math.pi * time_of_day + 0.8 * math.pi)
+    temperature += constants[DAILY_SWING] * math.sin(2 * math.pi * time_of_day + 0.8 * math.pi)
+    return groundwater, temperature, math.cos(season)
 
 
 @inlined
@@ -119,6 +124,8 @@ def generate(
     constants: Array,
     tables: Array,
     accounts: Array,
+    soil: Array,
+    wetness: Array,
     foul: Array,
     storm: Array,
 ) -> int:
@@ -128,21 +135,23 @@ def generate(
     """
     step, substeps, row_time = constants[STEP], int(clock[SUBSTEPS]), int(clock[ROW_TIME])
     per_day, separate = 1.0 / (step * substeps), constants[SEPARATE] > 0.0
-    known_slot, groundwater, temperature = -1, 0.0, 0.0
+    known_slot, groundwater, temperature, summer, quantities = -1, 0.0, 0.0, 0.0, tables.shape[2]
     for k in range(len(rain)):
         if rain[k] < 0.0:
             return k
-        for c in range(QUANTITIES + 1):
+        for c in range(quantities + 1):
             foul[k, c] = storm[k, c] = 0.0
         for substep in range(substeps):
             middle = time + k * row_time + substep * (row_time // substeps) + row_time // (2 * substeps)
             slot = (int(clock[START_TIME]) + middle) // SLOT
             if slot != known_slot:
                 known_slot, since_1970 = slot, slot + int(clock[START_DAY]) * (DAY // SLOT)
-                groundwater, temperature = dry_weather(since_1970, int(clock[STREAM]), tables, constants, accounts)
+                groundwater, temperature, summer = dry_weather(since_1970, clock, tables, constants, accounts)
             washed = wash_surface(rain[k], constants, accounts)
             infiltrated = infiltrate(rain[k], groundwater, constants, accounts)
-            for c in range(QUANTITIES):
+            if len(soil) > 1:
+                infiltrated += run_off_slowly(24 * rain[k] * step, summer, soil, wetness)
+            for c in range(quantities):
                 domestic, industry = accounts[DOMESTIC_NOW, c] * step, accounts[INDUSTRY_NOW, c] * step
                 runoff = constants[RUNOFF_PER_RAIN] * rain[k] * step * tables[RUNOFF, MEAN, c]
                 accounts[DOMESTIC, c] += domestic

@@ -175,7 +175,10 @@ class RiverCriteria(Unit):
         by_tank: dict[str, Criterion] = {}
         for name, unit, doc, values in self._figures():
             *tanks, overall = values
-            whole[name] = Criterion(overall, unit, doc, name in _HEADLINE or name.endswith(".met"))
+            is_verdict = name.endswith(".met")
+            whole[name] = Criterion(
+                overall, unit, doc, name in _HEADLINE or is_verdict, at_least=1.0 if is_verdict else None
+            )
             by_tank |= {f"{tank}.{name}": Criterion(value, unit, doc) for tank, value in enumerate(tanks, start=1)}
         return whole | by_tank
 

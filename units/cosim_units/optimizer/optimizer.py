@@ -62,6 +62,9 @@ class Status(enum.IntEnum):
     FALLBACK_FIXED = 5
 
 
+STATES = ("fixed", "between plans", "new plan", "none better", "fault, last plan", "fault, fixed")
+
+
 class Optimizer(Unit):
     """Steers splitters, bypasses and tanks for the least load or overflow, by a cone program after Tasiaux et al.
 
@@ -85,7 +88,7 @@ class Optimizer(Unit):
             step=HOUR,
             plots=(
                 Plot("Optimizer's commands", (COMMAND.rstrip("."),), "step", rank=80),
-                Plot("Optimizer's status", ("status",), "step", rank=82),
+                Plot("Optimizer's status", ("status",), "step", states=STATES, rank=82),
                 Plot("Optimizer's predicted cost", ("predicted_cost",), "step", rank=83),
                 Plot("Optimizer's cone gap", ("gap",), "step", rank=84),
                 Plot("Optimizer's solve time", ("solve_time",), "step", rank=84),
@@ -128,6 +131,9 @@ class Optimizer(Unit):
                 f"its horizon of {format_duration(parameters.horizon)} is shorter than twice the longest delay, "
                 f"{format_duration(model.longest_delay)}. It may then do worse than no control"
             )
+        for name, unit in self.context.network.units.items() if self.context.network else ():
+            if name in model.elements and (left_out := unit.model.get("left_out")):
+                self.context.warn(f"it plans for {name} as a plain tank, without its {' and '.join(left_out)}")
         if parameters.start > self.context.duration - step:
             late = f"the run ends before its start at {format_duration(parameters.start)}"
             self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")

@@ -67,7 +67,7 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     for name, load in discharged.items():
         doc = f"Flow-weighted mean of effluent {name}."
         found[name] = Criterion(load / flow if flow else 0.0, "g/m3", doc, headline=name in ("S_NH", "TN", "TSS"))
-    found |= _sampled(tally) | _loop_errors(machine)
+    found |= _sampled(tally, machine.plant[at.LIMITS :]) | _loop_errors(machine)
     named = handles(design)
     for name in (machine.handle_names[row] for row in machine.driven()):
         if name in named:
@@ -89,13 +89,15 @@ def _cost(machine: Machine, loads: dict[str, float], aeration: float) -> float:
     return levy + cost.electricity * 365 * aeration
 
 
-def _sampled(tally: Array) -> dict[str, Criterion]:
+def _sampled(tally: Array, limits: Array) -> dict[str, Criterion]:
     found = {}
     for i, name in enumerate(at.COMPOSITES[: at.RANKED]):
         found[f"{name}_95"] = Criterion(_percentile(tally, i), "g/m3", f"95th percentile of effluent {name}.")
     for i, name in enumerate(at.COMPOSITES[: at.LIMITED]):
         days = float(tally[at.TIME_ABOVE + i]) * at.SAMPLING / DAY
-        found[f"{name}_time_above"] = Criterion(days, "d", f"Time with effluent {name} above its limit.")
+        found[f"{name}_time_above"] = Criterion(
+            days, "d", f"Time with effluent {name} above {limits[i]:g} g/m3.", at_most=0.0
+        )
         found[f"{name}_spells"] = Criterion(float(tally[at.SPELLS + i]), "1", f"Separate spells of {name} above it.")
     return found
 

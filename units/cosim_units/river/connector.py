@@ -29,7 +29,7 @@ from cosim_units.river.composition import Composition, N, P
 from cosim_units.river.equilibria import COLDEST, WARMEST, inorganic_carbon, protons_at
 from cosim_units.river.mapping import Biomass, derive_mapping, source_contents
 from cosim_units.water.components import ASM1, SEWAGE
-from cosim_units.water.conversions import INERT_COD, SEWAGE_AS_ASM1, weight_matrix
+from cosim_units.water.conversions import INERT_COD, SEWAGE_AS_ASM1, lost_pollutants, weight_matrix
 
 EFFLUENT_PH, RAW_PH, EFFLUENT_PHOSPHATE = 7.0, 7.5, 1.0
 TAKEN, INERT, ADDED, RECOUNTED = range(4)
@@ -58,14 +58,18 @@ class ConnectorParameters(Parameters, frozen=True, kw_only=True):
     composition: Annotated[Composition, Param("That of the river.")] = Composition()
 
     @property
+    def base(self) -> str:
+        return self.components.partition("+")[0].strip().casefold()
+
+    @property
     def raw(self) -> bool:
-        return self.components.casefold() == SEWAGE.name
+        return self.base == SEWAGE.name
 
     def unused(self) -> Iterator[tuple[str, str]]:
         yield from ((f"composition.{name}", "a connector gives no algae or consumers") for name in ("X_ALG", "X_CON"))
 
     def problems(self) -> Iterator[Problem]:
-        if self.components.casefold() not in (ASM1.name, SEWAGE.name):
+        if self.base not in (ASM1.name, SEWAGE.name):
             yield Problem("components", f"{self.components} water cannot be connected", "Feed it asm1 or sewage.")
             return
         for key in ("phosphate",) if self.raw else ("oxygen", "alkalinity"):
@@ -88,9 +92,11 @@ class RiverConnector(Unit):
     state_version = 2
 
     def describe(self) -> Description:
+        lost = lost_pollutants(component_set(self.parameters.components), "rwqm1")
         return Description(
             inputs={"in": water_input(self.parameters.components, "Effluent or overflow.")},
             outputs={"out": water_output(RWQM1, "The same water in RWQM1's components.", recorded=False)},
+            facts={"Ends here": lost} if lost else {},
         )
 
     def initialize(self) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cosim.clock import format_duration
 from cosim.series import RainOptions, Series, read_rain
 from cosim.series.parsing.zones import nanoseconds
 from cosim.series.playback import Player, find_origin, playable, run_problems
+from cosim_units.sources.design_storm import MOST_BLOCKS, DesignStorm
 from cosim_units.sources.rain_generator import add_depth, generate
 
 Monthly = float | tuple[float, ...]
@@ -22,6 +23,13 @@ MOST_PERIODS = 10**9
 class RainParameters(RainOptions, frozen=True, kw_only=True):
     """The keys of the unit ``rain``."""
 
+    storm: Annotated[DesignStorm | None, Param("A design storm, with dry weather around it.")] = None
+    factor: Annotated[float, Param("Multiplies all rain, as for a future climate.", minimum=0, plausible=(0.2, 5))] = (
+        1.0
+    )
+    outside: Annotated[
+        Literal["refuse", "dry"], Param("What to do where the run begins before the file or ends after it.")
+    ] = "refuse"
     period: Annotated[
         Duration, Param("Generator: how long one dry or wet state lasts.", above=0, plausible=(MINUTE, DAY))
     ] = HOUR
@@ -39,6 +47,8 @@ class RainParameters(RainOptions, frozen=True, kw_only=True):
     ] = 2.037
 
     def problems(self) -> Iterator[Problem]:
+        if self.storm and self.file:
+            yield Problem("storm", "the rain has a file as well", "Keep either file or storm.")
         for key in MONTHLY_KEYS:
             if isinstance(values := getattr(self, key), tuple) and len(values) != 12:
                 yield Problem(key, f"has {len(values)} values", "Give one value, or 12 from January to December.")
@@ -47,13 +57,16 @@ class RainParameters(RainOptions, frozen=True, kw_only=True):
 
     def unused(self) -> Iterator[tuple[str, str]]:
         yield from self._unused_without_file()
-        if self.file is not None:
-            reason = 'the rain comes from the file, not from the generator. To scale a file, write unit = "1.2 mm"'
+        if self.file is None or self.repeat:
+            yield "outside", "the file repeats" if self.file else "there is no file to read"
+        if self.file or self.storm:
+            source = "file" if self.file else "storm"
+            reason = f"the rain comes from the {source}, not from the generator. To scale it, set factor"
             yield from ((key, reason) for key in ("period", *MONTHLY_KEYS))
 
 
 class Rain(Unit):
-    """Rain that is uniform over the area, from a ``file`` or else from a generator.
+    """Rain that is uniform over the area, from a ``file``, a design ``storm``, or else a generator.
 
     A file may hold intensities, depths, tips or a running total. Each step gets the mean over it, so the depth is kept.
 
@@ -79,7 +92,16 @@ class Rain(Unit):
 
     def check(self) -> Iterator[Problem]:
         if self.record:
-            yield from run_problems(self.record, self.parameters, self.context)
+            yield from run_problems(
+                self.record, self.parameters, self.context, dry_outside=self.parameters.outside == "dry"
+            )
+        elif storm := self.parameters.storm:
+            if storm.start + storm.duration > self.context.duration:
+                yield Problem("storm", "ends after the run does", "Lengthen the run, with time for the runoff as well.")
+            elif storm.duration > MOST_BLOCKS * self.context.step:
+                yield Problem("storm.duration", f"spans over {MOST_BLOCKS:,} steps", "Give a longer step.")
+            elif storm.start < self.context.warmup:
+                self.context.warn("the storm begins in the warm-up, which the criteria leave out. Set storm.start")
         elif self.context.until // self.parameters.period > MOST_PERIODS:
             cause = f"{format_duration(self.parameters.period)} gives the run more than {MOST_PERIODS:,} periods"
             yield Problem("period", cause, 'Give a longer one, such as "10 min".')
@@ -90,6 +112,8 @@ class Rain(Unit):
         if self.record:
             origin = find_origin(self.record, parameters, context)
             self.player = Player([playable(self.record.curve, parameters)], origin, context.step, parameters.repeat)
+        elif parameters.storm:
+            self.player = Player([parameters.storm.intensity(context.step)], 0, context.step, False)
         self.monthly = np.column_stack([np.broadcast_to(getattr(parameters, key), 12) for key in MONTHLY_KEYS])
         self.key, self.start = context.stream(), nanoseconds(context.start.replace(tzinfo=None))
 
@@ -100,6 +124,8 @@ class Rain(Unit):
         else:
             period = self.parameters.period
             self.wet = generate(self.monthly, self.key, period, self.start, time, step, self.wet, intensity)
+        if self.parameters.factor != 1.0:
+            intensity *= self.parameters.factor
         self.depth = add_depth(self.depth, intensity, step / HOUR)
 
     def reset_criteria(self) -> None:

@@ -1,4 +1,4 @@
-"""A completely mixed tank with vertical walls, an outlet and a weir (Saagi et al. 2016). Days, m and m3 throughout.
+"""A completely mixed tank with an outlet and a weir (Saagi et al. 2016). Days, m and m3 throughout.
 
     dV/dt = Q_in - Q_out - Q_ovf
     Q_ovf = C L max(h - h_ovf, 0)^1.5
@@ -11,10 +11,11 @@ import math
 
 from cosim import FLOW, Array
 from cosim.kernels import inlined, kernel
+from cosim_units.storage.shape import level_at
 
-STEP, SUBSTEPS, AREA, DEPTH, WEIR, MAX_OUTFLOW, HALF_LEVEL, EXPONENT, MIN_LEVEL = range(9)
-PUMPED, OFF_LINE, BYPASS, INTERLOCK, CONSTANTS = range(9, 14)
-"""Places in the constants. WEIR is C L; the last four are switches."""
+STEP, SUBSTEPS, DEAD_VOLUME, DEPTH, WEIR, MAX_OUTFLOW, HALF_LEVEL, EXPONENT, MIN_LEVEL = range(9)
+PUMPED, OFF_LINE, BYPASS, INTERLOCK, INTO_SPARE, CONSTANTS = range(9, 15)
+"""Places in the constants. WEIR is C L; the last five are switches."""
 HIGHEST, LEVEL_SUM, ROWS = range(3)
 """Places in the statistics."""
 NEGLIGIBLE = 1e-100
@@ -34,17 +35,18 @@ def outlet_curve(level: float, constants: Array) -> tuple[float, float]:
 
 
 @inlined
-def drain(available: float, guess: float, valve_volume: float, constants: Array) -> tuple[float, float]:
+def drain(available: float, guess: float, valve_volume: float, constants: Array, shape: Array) -> tuple[float, float]:
     """The volumes that leave by valve and weir in a step, out of the ``available`` one.
 
     Solves V + released(V) + spilled(V) = available. That rises with V, so Newton's method is kept inside a bracket.
     """
-    area, weir = constants[AREA], constants[WEIR] * constants[STEP]
+    weir = constants[WEIR] * constants[STEP]
     low, high, volume = 0.0, available, min(guess, available)
     released = spilled = 0.0
     for attempt in range(200):
-        share, slope = outlet_curve(volume / area, constants)
-        head = max(volume / area - constants[DEPTH], 0.0)
+        level, area = level_at(volume, shape)
+        share, slope = outlet_curve(level, constants)
+        head = max(level - constants[DEPTH], 0.0)
         root = math.sqrt(head)
         released, spilled = valve_volume * share, weir * head * root
         excess = volume + released + spilled - available
@@ -65,17 +67,20 @@ def store(
     limit: Array,
     throttle: Array,
     constants: Array,
+    shape: Array,
     content: Array,
     statistics: Array,
     outflow: Array,
     overflow: Array,
     level: Array,
+    volume: Array,
+    taken_in: Array,
 ) -> None:
     """Advance ``content`` (m3, then grams). ``command`` is the valve's opening or the pump's flow.
 
     ``limit`` (m3/d) caps what the outlet releases.
     """
-    step, substeps, area = constants[STEP], int(constants[SUBSTEPS]), constants[AREA]
+    step, substeps = constants[STEP], int(constants[SUBSTEPS])
     per_day = 1.0 / (step * substeps)
     for k in range(len(inflow)):
         flow, diverted = inflow[k, FLOW], 1.0
@@ -90,15 +95,17 @@ def store(
             outflow[k, column] = (1.0 - diverted) * inflow[k, column]
             overflow[k, column] = 0.0
         entering, highest = diverted * flow * step, max(limit[k], 0.0)
+        if constants[INTO_SPARE]:
+            highest = min(highest, max(throttle[k] - flow, 0.0))
         for _ in range(substeps):
             available = content[FLOW] + entering
             if constants[PUMPED]:
-                released, spilled = min(outlet_volume, max(available - constants[MIN_LEVEL] * area, 0.0)), 0.0
+                released, spilled = min(outlet_volume, max(available - constants[DEAD_VOLUME], 0.0)), 0.0
             else:
-                released, spilled = drain(available, content[FLOW], outlet_volume, constants)
+                released, spilled = drain(available, content[FLOW], outlet_volume, constants, shape)
             if constants[PUMPED] or released > highest * step:
                 released = min(released, highest * step)
-                spilled = drain(available - released, available, 0.0, constants)[1]
+                spilled = drain(available - released, available, 0.0, constants, shape)[1]
             # A bypass tank spills the arriving water first; any more leaves at the tank's concentration.
             turned_away = min(spilled, entering) if constants[BYPASS] else 0.0
             share_away = turned_away / entering if turned_away > 0.0 else 0.0
@@ -115,7 +122,9 @@ def store(
         if not constants[OFF_LINE]:
             # Rounding must not lift the flow over the limit, or a bypass with the same limit would spill.
             outflow[k, FLOW] = min(outflow[k, FLOW], highest, constants[MAX_OUTFLOW])
-        level[k] = content[FLOW] / area
+        elif constants[INTO_SPARE]:
+            outflow[k, FLOW] = min(outflow[k, FLOW], max(throttle[k], 0.0))
+        level[k], volume[k], taken_in[k] = level_at(content[FLOW], shape)[0], content[FLOW], diverted * flow
         statistics[HIGHEST] = max(statistics[HIGHEST], level[k])
         statistics[LEVEL_SUM] += level[k]
         statistics[ROWS] += 1.0

@@ -1,5 +1,6 @@
 """The unit ``converter``."""
 
+import functools
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import numpy as np
 from cosim import (
     FLOW,
     Array,
+    ComponentSet,
     Description,
     Ledger,
     Param,
@@ -20,13 +22,15 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
-from cosim_units.water.conversions import CONVERSIONS, INERT_COD, transform, weight_matrix
+from cosim_units.water.conversions import CONVERSIONS, Fractions, lost_pollutants, transform, weight_matrix
 
 
 @kernel
-def convert(inflow: Array, weights: Array, soluble_cod: int, taken: Array, given: Array, outflow: Array) -> None:
+def convert(
+    inflow: Array, weights: Array, soluble_cod: int, most_inert: float, taken: Array, given: Array, outflow: Array
+) -> None:
     """Convert rows of water, and add them to the sums of what was ``taken`` and ``given``."""
-    transform(inflow, weights, soluble_cod, outflow)
+    transform(inflow, weights, soluble_cod, most_inert, outflow)
     for k in range(len(inflow)):
         for column in range(len(taken)):
             taken[column] += inflow[k, column]
@@ -39,10 +43,17 @@ class ConverterParameters(Parameters, frozen=True, kw_only=True):
 
     to: Annotated[str, Param("Component set of the outflow.")]
     components: Annotated[str, Param("Component set of the inflow.")] = "sewage"
+    fractions: Annotated[Fractions, Param("From sewage: how it is split.")] = Fractions()
 
     @property
     def route(self) -> tuple[str, str]:
-        return self.components.casefold(), self.to.casefold()
+        return self.components.partition("+")[0].strip().casefold(), self.to.casefold()
+
+    def unused(self) -> Iterator[tuple[str, str]]:
+        if self.route[0] != "sewage":
+            yield "fractions", "the inflow is not sewage"
+        elif self.route[1] == "monod":
+            yield from ((f"fractions.{key}", "monod has no place for it") for key in ("organic_N", "S_ND", "S_ALK"))
 
     def problems(self) -> Iterator[Problem]:
         if self.route not in CONVERSIONS:
@@ -53,36 +64,55 @@ class ConverterParameters(Parameters, frozen=True, kw_only=True):
 class Converter(Unit):
     """Rewrites water in another component set: sewage to asm1, and sewage or asm1 to monod.
 
-    Flow and temperature pass unchanged. Sewage is split into ASM1's fractions by fixed shares, which conserve COD and
+    Flow and temperature pass unchanged. Sewage is split into ASM1's fractions by `fractions`, which conserve COD and
     add the organic nitrogen that sewage does not carry. BOD5 is that of untreated water. Whatever a conversion adds
-    or drops is booked in the balances as `conversion`.
+    or drops is booked in the balances as `conversion`. Pollutants that were added to the set end here.
     """
 
     parameters: ConverterParameters
     saved = ("taken", "given")
+
+    @functools.cached_property
+    def source(self) -> ComponentSet:
+        return component_set(self.parameters.components)
+
+    @functools.cached_property
+    def target(self) -> ComponentSet:
+        return component_set(self.parameters.to)
+
+    def _weights(self) -> tuple[Array, int]:
+        shares = CONVERSIONS[self.parameters.route].shares(self.parameters.fractions)
+        return weight_matrix(self.source, shares, self.target.names)
 
     def describe(self) -> Description:
         return Description(
             inputs={"in": water_input(self.parameters.components, "Water to convert.")},
             outputs={"out": water_output(self.parameters.to, "The same water in the other set.")},
             model={"kind": "converter", "matrix": self._linear_form()},
+            facts={"Ends here": lost} if (lost := lost_pollutants(self.source, self.parameters.to)) else {},
         )
 
     def _linear_form(self) -> list[list[float]]:
         """The conversion of flow and loads, for water that holds its full share of inert COD."""
-        source, target = map(component_set, self.parameters.route)
-        weights, _ = weight_matrix(source, CONVERSIONS[self.parameters.route].shares, target.names)
-        weights[:, FLOW] += INERT_COD * weights[:, -1]
+        weights, _ = self._weights()
+        weights[:, FLOW] += self.parameters.fractions.S_I * weights[:, -1]
         return [row[:-2] for row in weights.tolist()[:-1]]
 
     def initialize(self) -> None:
-        self.source, self.target = map(component_set, self.parameters.route)
         self.conversion = CONVERSIONS[self.parameters.route]
-        self.weights, self.soluble_cod = weight_matrix(self.source, self.conversion.shares, self.target.names)
+        self.weights, self.soluble_cod = self._weights()
         self.taken, self.given = np.zeros(self.source.width), np.zeros(self.target.width)
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        convert(inputs["in"], self.weights, self.soluble_cod, self.taken, self.given, outputs["out"])
+        convert(
+            inputs["in"],
+            self.weights,
+            self.soluble_cod,
+            self.parameters.fractions.S_I,
+            self.taken,
+            self.given,
+            outputs["out"],
+        )
 
     def ledger(self) -> Ledger:
         taken = self.source.amounts(self.taken * self.context.step_days)

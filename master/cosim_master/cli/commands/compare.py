@@ -14,8 +14,16 @@ Only = Annotated[
 ]
 
 
-def compare_command(folders: Folders, only: Only = None, out: Out = None, force: Force = False) -> None:
-    """Set the criteria of several runs side by side, with changes in per cent."""
+def compare_command(
+    folders: Folders,
+    only: Only = None,
+    signal: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="Series to overlay. Default: those that differ.")
+    ] = None,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Set the criteria of several runs side by side, with what differs and their series."""
     from cosim_master.cli.printing import output, print_line, print_table, print_warning
     from cosim_master.report.comparison import compare
     from cosim_master.results.claims import Task, choose_folder, claim_folder, files_behind, subject_of
@@ -23,11 +31,14 @@ def compare_command(folders: Folders, only: Only = None, out: Out = None, force:
 
     comparison = compare(folders)
     lines = comparison.chosen(only or ())
+    page = comparison.page(lines, signal or ())
     inputs = tuple(path for folder in folders for path in files_behind(folder))
     task = Task("compare", "compare", subject_of(*(folder / SUMMARY for folder in folders)), only, inputs=inputs)
     folder = claim_folder(choose_folder(out, task, force), task, force)
     for warning in comparison.warnings:
         print_warning(warning)
+    if (differences := comparison.differences())[1]:
+        print_table(differences[0], differences[1][:20])
     for header, rows in comparison.tables(lines, output.width):
         print_table(header, rows)
-    print_line(f"Report: {comparison.page(lines).write(folder)}")
+    print_line(f"Report: {page.write(folder)}")

@@ -17,6 +17,9 @@ def run(
     out: Out = None,
     settings: Settings = None,
     duration: RunDuration = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The run's last day, or the time at which it ends.")
+    ] = None,
     seed: Seed = None,
     workers: Annotated[
         str | None, typer.Option(metavar="0|N|each", help="Processes to run on. Default: the scenario's workers.")
@@ -57,6 +60,7 @@ def run(
         raise InputError(f"'{more_remote[0]}' is one argument too many", 'Quote a value with a space, like "14 d".')
     changes = api.settings_for(parse_settings(settings or []), duration, seed)
     changes |= {"run.deadline": deadline} if deadline else {}
+    changes |= {"run.end": end} if end else {}
     folder = out or default_folder(run_task(scenario, changes), reuse=force or resume)
     with ProgressBar() as progress:
         try:
@@ -91,6 +95,7 @@ def _print_results(results: "Results", folder: Path) -> None:
     from cosim_master.cli.printing import print_line, print_table
     from cosim_master.report.formatting import format_seconds
     from cosim_master.results.folder import REPORT
+    from cosim_master.scenario.limits import WORDS
 
     summary, criteria = results.summary, results.criteria
     rows = [
@@ -105,6 +110,12 @@ def _print_results(results: "Results", folder: Path) -> None:
     rows += [("balance.water", results.balance["water"], "", "Relative error.")] if results.has_water else []
     if rows:
         print_table(("Result", "Value", "Unit", ""), rows)
+    if limits := summary.get("limits"):
+        print_line(f"Limits   {sum(limit['met'] for limit in limits)} of {len(limits)} met")
+        for limit in (limit for limit in limits if not limit["met"]):
+            print_line(
+                f"         {limit['criterion']} is {limit['value']:.4g}, not {WORDS[limit['sign']]} {limit['limit']:g}"
+            )
     timing = summary["timing"]
     print_line(
         f"{format_seconds(summary['reached_s'])} in {timing['run_s']:.2f} s, after {timing['setup_s']:.2f} s of set-up."

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class CampaignFlags:
-    """What ``sweep`` and ``tune`` share."""
+    """What ``sweep``, ``tune`` and ``calibrate scenario`` share."""
 
     out: Out = None
     settings: Settings = None
@@ -70,7 +70,7 @@ def sweep(
         list[str] | None, typer.Option(metavar="SIGNAL", help="Plot this signal's percentile bands.")
     ] = None,
 ) -> None:
-    """Run a scenario over a grid, samples or seeds, on Dask."""
+    """Run a scenario over a grid, samples or seeds."""
     from cosim import RunError
     from cosim_master.cli.printing import print_table
     from cosim_master.sweeps import sweep as study
@@ -80,7 +80,7 @@ def sweep(
             scenario, changes, setting, vary=vary or [], samples=samples, seeds=seeds, bands=band or []
         )
     print_table(*study.spread_table(summary))
-    _print_ending(summary, setting.folder)
+    print_ending(summary, setting.folder)
     if summary["status"] == "failed":
         raise RunError("every run failed")
 
@@ -90,20 +90,31 @@ def tune(
     scenario: ScenarioArgument,
     flags: CampaignFlags,
     vary: Annotated[list[str], typer.Option(metavar="KEY=LOW..HIGH", help="A parameter and its range.")],
-    minimize: Annotated[str | None, typer.Option(metavar="UNIT.CRITERION", help="What to make small.")] = None,
+    minimize: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT.CRITERION", help="What to make small: a criterion, or a key that varies."),
+    ] = None,
     maximize: Annotated[str | None, typer.Option(metavar="UNIT.CRITERION", help="What to make large.")] = None,
+    subject_to: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LIMIT", help='A constraint, such as "overflow.count_12_24_per_year <= 10".'),
+    ] = None,
     candidates: Annotated[int, typer.Option(metavar="N", min=5, max=100_000, help="The most candidates to try.")] = 100,
     seeds: Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="Score by the mean over N seeds.")] = 1,
 ) -> None:
-    """Search parameters for the best value of a criterion, on Dask."""
+    """Search parameters for the best value of a criterion or a key, within constraints."""
     from cosim import InputError
     from cosim_master.cli.printing import print_table
     from cosim_master.sweeps import tune as study
+    from cosim_master.sweeps.campaign import BEST
 
     if (minimize is None) == (maximize is None):
         raise InputError("tuning needs one aim", "Give --minimize or --maximize, with a criterion like overflow.V_ovf.")
     criterion = str(minimize or maximize)
-    with flags.campaign(scenario, "tune", vary, minimize, maximize, candidates, seeds) as (changes, setting):
+    with flags.campaign(scenario, "tune", vary, minimize, maximize, candidates, seeds, *(subject_to or ())) as (
+        changes,
+        setting,
+    ):
         summary = study.tune(
             scenario,
             changes,
@@ -113,18 +124,23 @@ def tune(
             maximize=not minimize,
             candidates=candidates,
             seeds=seeds,
+            subject_to=subject_to or (),
         )
     print_table(
-        ("Criterion", "Before", "Best", "Unit"), [(criterion, summary["before"], summary["best"], summary["unit"])]
+        ("Criterion", "Before", "Best", "Unit"),
+        [(criterion, summary["before"], summary["best"], summary["unit"])]
+        + [(entry["constraint"], entry["before"], entry["best"], "") for entry in summary["constraints"]],
     )
     print_table(("Parameter", "Best value"), [(key, str(value)) for key, value in summary["settings"].items()])
-    _print_ending(summary, setting.folder)
+    print_ending(summary, setting.folder, BEST)
 
 
-def _print_ending(summary: dict[str, Any], folder: Path) -> None:
+def print_ending(summary: dict[str, Any], folder: Path, scenario: str = "") -> None:
     from cosim_master.cli.printing import print_line, print_warning
 
     for text in summary["warnings"]:
         print_warning(text)
+    if scenario:
+        print_line(f"Scenario {folder / scenario}")
     print_line(f"Table    {folder / 'runs.csv'} ({summary['runs']} runs)")
     print_line(f"Report   {folder / 'report.html'}")

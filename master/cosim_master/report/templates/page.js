@@ -15,7 +15,7 @@ function share(source) {
 async function draw(figure) {
   const { data, layout } = JSON.parse(figure.querySelector("script").textContent);
   const element = figure.querySelector(".chart");
-  const isTimed = layout.xaxis.type === "date";
+  const isTimed = layout.xaxis.type === "date" && !layout.meta?.own_zoom;
   const wide = figure.parentElement.children.length === 1;
   for (const axis of [layout.xaxis, layout.yaxis]) Object.assign(axis, { gridcolor: "#e8edf1", zeroline: false });
   // Fixed margins keep the time axes of all charts above one another.
@@ -39,7 +39,16 @@ async function draw(figure) {
   }
 }
 
+function fitPaper() {
+  const main = document.querySelector("main");
+  const width = main.clientWidth - 48;
+  main.style.setProperty("--drawn-width", `${width}px`);
+  main.style.setProperty("--paper-zoom", Math.min(1, 680 / width));
+}
+
 (async () => {
+  fitPaper();
+  window.addEventListener("beforeprint", fitPaper);
   for (const figure of document.querySelectorAll("figure")) await draw(figure);
   document.body.dataset.drawn = "true";
 })();

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from cosim import Array
+from cosim_units.criteria.scores import scores
 
 POOR_NSE = 0.9
 MOST_PEAKS = 50
@@ -25,7 +26,7 @@ def efficiency(reference: Array, surrogate: Array) -> float:
     """Nash and Sutcliffe's. NaN if the reference is steady."""
     if is_steady(reference):
         return math.nan
-    return float(1.0 - np.mean((reference - surrogate) ** 2) / reference.var())
+    return scores(reference, surrogate).NSE
 
 
 def is_steady(series: Array) -> bool:

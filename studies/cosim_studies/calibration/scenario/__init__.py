@@ -1,0 +1,1 @@
+"""Calibration of any scenario against its meters."""
