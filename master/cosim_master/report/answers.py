@@ -35,6 +35,7 @@ def add_verdicts(page: Page, summary: dict[str, Any], style: Style) -> None:
         label, value, unit, code = criterion_row(summary, style, name, key)
         bound = limit["limit"] * style.scale(summary["criteria_units"][name][key])[0]
         verdict, allowed = "met" if limit["met"] else "not met", f"{WORDS[limit['sign']]} {format_cell(bound)}"
+        allowed = allowed.replace(" ", "\N{NO-BREAK SPACE}")
         if key.endswith(".met"):
             value, allowed, label = None, "", label.replace(": 1 if ", ": ")
         rows.append((verdict, label, value, allowed, unit, code))

@@ -1,5 +1,6 @@
 """Which runs a sweep makes: a grid, Latin hypercube samples, seeds, or all three crossed."""
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim import InputError, Quantity
+from cosim import SECOND, InputError, Quantity
+from cosim.clock import parse_duration
 from cosim.errors import placed_at
 from cosim.parameters import declared_unit
 from cosim.quantities import parse_quantity
@@ -63,6 +65,9 @@ class Factor:
         if isinstance(value, int | float) and name in plan.nodes:
             unit = declared_unit(parameters_of(find_type(plan.nodes[name].type)), keys)
             value = f"{value} {unit}" if unit else value
+        elif isinstance(value, str):
+            with contextlib.suppress(InputError):  # A duration may have several parts, as in "1 d 6 h".
+                value = f"{parse_duration(value) / SECOND} s"
         return math.nan if value is None else self.number(value)
 
     def number(self, value: Any) -> float:
