@@ -1,4 +1,4 @@
-"""What workers and Dask gain, what checkpoints cost, and how much the master can pass on."""
+"""What workers and sweeps gain, what checkpoints cost, and how much the master can pass on."""
 
 import json
 import subprocess
@@ -52,7 +52,7 @@ def _seconds(scenario: dict[str, Any], workers: Any) -> float:
 
 
 def _sweep(jobs: int) -> tuple[float, bytes]:
-    """The whole command's time, the start of Dask included, and its table."""
+    """The whole command's time, the start of its processes included, and its table."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "cosim_master", "sweep", "town", "--duration", "91 d", "--out", folder]
         command += ["--vary", "tank.volume=1000..8000 m3:8", "--seeds", "8", "--jobs", str(jobs)]

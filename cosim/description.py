@@ -19,10 +19,10 @@ class Plot(msgspec.Struct, frozen=True):
     """Labelled horizontal lines."""
     positions: tuple[float, ...] = ()
     position_label: str = ""
-    states: tuple[str, ...] = ()
-    """What the values 0, 1, 2 and so on stand for."""
     rank: int = 50
     """Panels run from low to high: rain 10, flows 20, levels 30, spills 40, plant 50, river 70, commands 80."""
+    states: tuple[str, ...] = ()
+    """What the values 0, 1, 2 and so on stand for."""
 
 
 class Description(msgspec.Struct, frozen=True, kw_only=True):

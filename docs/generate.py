@@ -55,6 +55,7 @@ def _keys() -> Iterator[str]:
     yield "# Keys of the scenario file"
     yield "[The scenario file](../scenario.md) explains them, and [Unit types](units.md) has each type's own."
     tables = {"`[run]`": schema.Run, "`[record]`": schema.Record, "`[units.NAME]`": schema.Placing}
+    tables |= {"`[report]`": schema.Report, "`[calibration]`": schema.Calibration}
     tables |= {"`[[links]]`": schema.Link, "A sensor": Sensor, "`[[events]]`": schema.Event, "A fault": schema.Fault}
     for title, table in tables.items():
         yield f"## {title}"

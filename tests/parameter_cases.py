@@ -47,6 +47,9 @@ READING |= {"interval": "30 min", "missing": 3, "begin": "2024-07-01 05:00", "da
 READING |= {"encoding": "utf-16", "sheet": "2", "where": "B=2", "kind": "total", "layout": "zrxp", "header": "3"}
 READING |= {"ignore": "C", "bad": "B=3", "span": "B", "day_ends": "08:00", "first_time": "2024-07-01"}
 READING |= {"force_zone": "+03:00", "window": "2 h", "stamp": "end", "gaps": "hold"}
+STORM = {"shape": "alternating", "duration": "2 h"}
+CURVE = [[1, 20], [4, 300]]
+STATION = {"type": "pumping-station", "head": 9, "pumps": {"duty": {"flow": 9000, "on": 2, "off": 0.5}}}
 ZONED = {"start": "2024-07-01T03:00:00+00:00"}
 FILE = {"file": "data.csv", "value": "A", "stamp": "start", "zone": "UTC"}
 FLAWED = FILE | {"file": "flaws.csv", "gaps": "zero", "duplicates": "first", "negative": "zero"}
@@ -194,6 +197,8 @@ CASES = {
     ],
     "rain": [
         case({"type": "rain", "dry_to_wet": 0.3}),
+        case({"type": "rain", "storm": STORM | {"a": 900, "b": "8 min", "c": 0.8}}),
+        case({"type": "rain", "storm": STORM | {"depths": [["3 h", 30]]}}, others={"storm.depths": [["3 h", 40]]}),
         case({"type": "rain"} | FILE, others=READING, **ZONED),
         case({"type": "rain"} | FLAWED, others=READING, **ZONED),
     ],
@@ -204,6 +209,13 @@ CASES = {
         case({"type": "water-series"} | FLAWED | {"unit": "m3/h"}, others=FLOWING, **ZONED),
     ],
     "catchment": [
+        case(
+            TOWN["town"]
+            | {"industry": {"flow": 500}, "slow_runoff": {"stores": {"a": {"area": 9, "time_constant": "9 h"}}}}
+            | {"pollutants": {"TSS": {"domestic": 300, "industry": 200, "runoff": 100}}},
+            {"rain": RAIN},
+            "rain.out > it.rain",
+        ),
         case(
             TOWN["town"] | {"industry": {"flow": 500}, "soil": {"permeability": 0.05}},
             {"rain": RAIN},
@@ -228,8 +240,37 @@ CASES = {
     "junction": [case({"type": "junction"}, TOWN, FED)],
     "splitter": [case({"type": "splitter", "branches": {"a": {"fraction": 0.3, "capacity": 5000}}}, TOWN, FED)],
     "bypass": [case({"type": "bypass", "limit": 5000}, TOWN, FED)],
-    "converter": [case({"type": "converter", "to": "monod"}, ASM1, "bsm.out > it.in", {"to": "sewage"})],
-    "storage": [case(TANK, TOWN, FED), case(TANK | {"placement": "off-line", "throttle": 5000}, TOWN, FED)],
+    "converter": [
+        case({"type": "converter", "to": "asm1"}, TOWN, FED),
+        case({"type": "converter", "to": "monod"}, ASM1, "bsm.out > it.in", {"to": "sewage"}),
+    ],
+    "storage": [
+        case(TANK, TOWN, FED),
+        case(TANK | {"placement": "off-line", "throttle": 5000}, TOWN, FED),
+        case({"type": "storage", "curve": CURVE}, TOWN, FED, {"curve": [[4, 900]]}),
+    ],
+    "pumping-station": [
+        case(STATION | {"volume": 200}, TOWN, FED),
+        case(STATION | {"curve": CURVE}, TOWN, FED, {"curve": [[4, 900]]}),
+    ],
+    "formula": [
+        case(
+            {"type": "formula", "expression": "k * x", "unit": "mm/h", "constants": {"k": 2}},
+            {"rain": RAIN},
+            "rain.out > it.x",
+            {"expression": "k * x / 2", "unit": "mm/d"},
+        )
+    ],
+    "meter": [
+        case(
+            {"type": "meter"} | file,
+            {"rain": RAIN},
+            "rain.out > it.in, rain.out > it.rain",
+            READING | {"period": "1 d..2 d", "storm_depth": 1000},
+            **ZONED,
+        )
+        for file in (FILE, FLAWED)
+    ],
     "rule": [
         case(
             {
@@ -260,7 +301,7 @@ CASES = {
     ],
     "overflow-criteria": [
         case(
-            {"type": "overflow-criteria"},
+            {"type": "overflow-criteria", "dry_weather_load": {"COD": 900}},
             TOWN | {"weir": {"type": "bypass", "limit": 8000}},
             "rain.out > town.rain, town.out > weir.in, weir.overflow > it.weir",
             {"gap": "3 d", "threshold": 100, "limits": {"TSS": 300}, "weights": {"TSS": 5}},

@@ -25,7 +25,6 @@ SELF_CONTAINED = {
     "how-to/fmu": ("pythonfmu", "export"),
     "how-to/swmm": ("pyswmm", "swmm"),
     "how-to/plc": ("pymodbus", "plc"),
-    "how-to/sweep-and-tune": ("distributed", "cluster"),
 }
 
 

@@ -49,5 +49,5 @@ def test_an_example_is_copied_out_and_never_over_an_edit(tmp_path):
 
 def test_a_unit_type_is_described():
     shown = cosim("units", "storage").stdout
-    assert all(word in shown for word in ("volume", "m3 (> 0)", "required", "valve", "output, after"))
+    assert all(word in shown for word in ("volume", "m3 (> 0)", "curve", "valve", "output, after"))
     assert "Did you mean 'storage'" in cosim("units", "storag").stderr

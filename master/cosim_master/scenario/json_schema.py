@@ -8,7 +8,7 @@ from cosim import Parameters
 from cosim.parameters import Param, alternatives, fields_of, unwrap
 from cosim.unit import parameters_of
 from cosim_master.plan.registry import find_type, registered_types
-from cosim_master.scenario.schema import FORMAT, Event, Link, Placing, Record, Run
+from cosim_master.scenario.schema import FORMAT, Calibration, Event, Link, Placing, Record, Report, Run
 
 _TYPES: dict[Any, Any] = {int: "integer", bool: "boolean", str: ["string", "integer"], Path: "string"}
 _REMOVE = {"remove": {"type": "boolean", "description": "Drop this from the scenario that is extended."}}
@@ -36,6 +36,8 @@ def scenario_schema() -> dict[str, Any]:
             "extends": {"type": "string", "description": "A scenario file or an example's name."},
             "run": _table(Run),
             "record": _table(Record),
+            "report": _table(Report),
+            "calibration": _table(Calibration),
             "units": {
                 "type": "object",
                 "additionalProperties": {"type": "object", "properties": placing, "allOf": by_type},

@@ -37,7 +37,8 @@ def sample_description(unit_type: type[Unit], stand_in: int = 1) -> Description 
     table = parameters_of(unit_type)
     stand_ins = {key: stand_in for key, field in fields_of(table).items() if field.required}
     try:
-        return unit_type(load_parameters(table, stand_ins | unit_type.example)).describe()
+        example = {key: value * stand_in if type(value) is float else value for key, value in unit_type.example.items()}
+        return unit_type(load_parameters(table, stand_ins | example)).describe()
     except InputError:
         return None
 

@@ -26,7 +26,8 @@ def test_the_command_prints_changes_and_writes_a_page(tmp_path):
     done = cosim("compare", "base", "R&D [b]", "worse", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     rows = [line.split() for line in done.stdout.splitlines()]
-    assert ["overflow.V_ovf", "m3/y", "146,000", "109,500", "-25.0", "219,000", "+50.0"] in rows
+    assert ["overflow.volume", "m3", "400", "300", "-25.0", "600", "+50.0"] in rows
+    assert ["weir.limit", "600", "700", "400"] in rows
     assert "R&D [b]" in done.stdout and "overflow.weir.V_ovf" not in done.stdout
     page = (tmp_path / "results" / "compare" / "report.html").read_text(encoding="utf-8")
     assert "R&amp;D [b]" in page and "overflow.weir.V_ovf" in page

@@ -49,7 +49,8 @@ def test_the_towns_page_draws_without_errors_and_zooms_as_one(tmp_path):
     shown, console = browse(page, tmp_path / "profile")
     assert console == [] and 'data-drawn="true"' in shown
     titles = list(charts(results.folder))
-    assert titles[:4] == ["Rain", "Flows", "Tank level", "Spills"] and "rule.level: measured against true" in titles
+    assert titles[:3] == ["Rain", "Flows", "Tank level"] and "rule.level: measured against true" in titles
+    assert "Zero or without a value throughout: Spills." in shown
     assert re.search("<title>(.*?)</title>", shown)[1].split("|").count("2024-07-02") == len(titles) - 1
     assert all(
         words in shown

@@ -11,7 +11,7 @@ from cosim import InputError, Output, RunError, StepUnit
 from cosim_master import Results, run
 from cosim_master.results import folder as layout
 from cosim_master.results.sheets import write_csv
-from support import ROOT, cosim, need_module
+from support import ROOT, cosim
 
 DESIGN = '[run]\nduration = "1 h"\n[units.ramp]\ntype = "toy_units:Ramp"\n'
 RAIN = "time,rain [mm]\n" + "".join(
@@ -101,7 +101,6 @@ def test_a_study_replaces_only_its_own_files_and_only_when_asked(tmp_path):
 
 
 def test_a_sweep_leaves_a_table_that_is_not_its_own(tmp_path, design):
-    need_module("distributed", "cluster")
     (tmp_path / "runs.csv").write_text("mine")
     refused(tmp_path, "runs.csv of its own", "sweep", design, "--seeds", "2", "--out", ".")
 

@@ -15,7 +15,7 @@ from cosim_master import run
 from cosim_master.sweeps.analysis import influence
 from cosim_master.sweeps.design import design, parse_factor
 from cosim_master.sweeps.job import Row
-from support import ROOT, cosim, cosim_command, need_module, need_program, started, wait_until
+from support import ROOT, cosim, cosim_command, need_program, started, wait_until
 
 BOWL = """
 import os, time
@@ -47,7 +47,6 @@ class Bowl(StepUnit):
 
 @pytest.fixture
 def bowl(tmp_path):
-    need_module("distributed", "cluster")
     (tmp_path / "bowl.py").write_text(BOWL)
     (tmp_path / "centre.txt").write_text("2")
     unit = f"type = 'bowl.py:Bowl'\ncentre = 'centre.txt'\ncalls = '{tmp_path / 'calls'}'"
@@ -184,7 +183,6 @@ def test_tuning_finds_the_bottom_of_a_bowl(bowl, tmp_path):
 
 
 def test_a_varied_key_acts_as_a_setting_does(tmp_path):
-    need_module("distributed", "cluster")
     (tmp_path / "helper.py").write_text("FACTOR = 3")
     (tmp_path / "unit.py").write_text(
         "from cosim import *\nfrom helper import FACTOR\nclass Mine(StepUnit):\n outputs = {'y': Output()}\n"
@@ -202,7 +200,6 @@ def test_a_varied_key_acts_as_a_setting_does(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
 def test_a_program_keeps_its_files_and_its_execute_bit(tmp_path):
-    need_module("distributed", "cluster")
     need_program("gcc")
     for name in ("c-unit.toml", "valve.c", "pack.h", "build_valve.py"):
         shutil.copy(ROOT / "examples" / "interop" / name, tmp_path)

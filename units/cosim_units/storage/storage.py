@@ -167,7 +167,7 @@ class Storage(Unit):
     """
 
     parameters: StorageParameters
-    example = {"volume": "1000 m3"}
+    example = {"volume": 1000.0}
     saved = ("content", "statistics")
 
     def describe(self) -> Description:

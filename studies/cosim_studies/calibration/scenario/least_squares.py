@@ -25,7 +25,7 @@ class Certainty(NamedTuple):
     covariance: Array
     has_effect: list[bool]
     independent: list[float]
-    """For each meter, how many independent values its residuals are worth."""
+    """For each meter, how many independent values its residuals are worth to the key that they tell least of."""
 
 
 class Residuals:
@@ -91,8 +91,21 @@ class Residuals:
         for errors, own in parts:
             misfit = max(float(errors @ errors), _LEAST_MISFIT / len(self.meters))
             memory = np.clip(errors[1:] @ errors[:-1] / misfit, 0, 0.999)
-            independent.append(max(float(len(errors) * (1 - memory) / (1 + memory)), 2.0))
-            information += own.T @ own * (independent[-1] / misfit)
+            count, noisier = max(len(errors) * (1 - memory) / (1 + memory), 2.0), _noisier(errors, own, misfit)
+            independent.append(max(float(count / noisier.max()), 2.0))
+            information += own.T @ own / np.sqrt(np.outer(noisier, noisier)) * (count / misfit)
         return Certainty(
             np.asarray(np.linalg.inv(information), float), [bool(own.any()) for own in slopes.T], independent
         )
+
+
+def _noisier(errors: Array, slopes: Array, misfit: float) -> Array:
+    """How many times the mean square each key's own residuals are: a storm's are far larger than a dry day's.
+
+    Each is taken as if the fit had left it out (HC3, MacKinnon and White 1985).
+    """
+    leverage = np.einsum("ij,ji->i", slopes, np.linalg.pinv(slopes))
+    squares, weights = (errors / (1 - np.minimum(leverage, 0.9))) ** 2, slopes**2
+    return np.asarray(
+        np.maximum(squares @ weights / np.maximum(weights.sum(axis=0), 1e-300) * len(errors) / misfit, 1.0)
+    )
