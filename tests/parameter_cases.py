@@ -39,6 +39,7 @@ FILES = {
     "bare.csv": "time,A,B\n" + "".join(ROWS),
     "flow.csv": "time,A (m3/h),B (m3/h)\n" + "".join(ROWS),
     "more.csv": "time,A (m3/h),B (m3/h)\n" + "".join(ROWS).replace(",2", ",7"),
+    "dots.csv": "time;A (mm/h);B (mm/h)\n" + "".join(ROWS).replace("\n", ".500\n").replace(",", ";"),
     "flaws.csv": "time,A (mm/h),B (mm/h)\n"
     + "".join([*ROWS[:9], ROWS[8].replace(",4", ",9"), *ROWS[9:20], *ROWS[22:]]).replace(",5,", ",-5,"),
 }
@@ -48,7 +49,7 @@ READING |= {"encoding": "utf-16", "sheet": "2", "where": "B=2", "kind": "total",
 READING |= {"ignore": "C", "bad": "B=3", "span": "B", "day_ends": "08:00", "first_time": "2024-07-01"}
 READING |= {"force_zone": "+03:00", "window": "2 h", "stamp": "end", "gaps": "hold"}
 STORM = {"shape": "alternating", "duration": "2 h"}
-CURVE = [[1, 20], [4, 300]]
+SHAPE = [[1, 20], [4, 300]]
 STATION = {"type": "pumping-station", "head": 9, "pumps": {"duty": {"flow": 9000, "on": 2, "off": 0.5}}}
 ZONED = {"start": "2024-07-01T03:00:00+00:00"}
 FILE = {"file": "data.csv", "value": "A", "stamp": "start", "zone": "UTC"}
@@ -197,7 +198,7 @@ CASES = {
     ],
     "rain": [
         case({"type": "rain", "dry_to_wet": 0.3}),
-        case({"type": "rain", "storm": STORM | {"a": 900, "b": "8 min", "c": 0.8}}),
+        case({"type": "rain", "storm": STORM | {"a": 900, "b": "8 min", "c": 0.8, "peak": 0.2}}),
         case({"type": "rain", "storm": STORM | {"depths": [["3 h", 30]]}}, others={"storm.depths": [["3 h", 40]]}),
         case({"type": "rain"} | FILE, others=READING, **ZONED),
         case({"type": "rain"} | FLAWED, others=READING, **ZONED),
@@ -247,11 +248,11 @@ CASES = {
     "storage": [
         case(TANK, TOWN, FED),
         case(TANK | {"placement": "off-line", "throttle": 5000}, TOWN, FED),
-        case({"type": "storage", "curve": CURVE}, TOWN, FED, {"curve": [[4, 900]]}),
+        case({"type": "storage", "curve": SHAPE}, TOWN, FED, {"curve": [[4, 900]]}),
     ],
     "pumping-station": [
         case(STATION | {"volume": 200}, TOWN, FED),
-        case(STATION | {"curve": CURVE}, TOWN, FED, {"curve": [[4, 900]]}),
+        case(STATION | {"curve": SHAPE}, TOWN, FED, {"curve": [[4, 900]]}),
     ],
     "formula": [
         case(
@@ -266,10 +267,10 @@ CASES = {
             {"type": "meter"} | file,
             {"rain": RAIN},
             "rain.out > it.in, rain.out > it.rain",
-            READING | {"period": "1 d..2 d", "storm_depth": 1000},
+            READING | {"period": "1 d..2 d", "storm_depth": 1000, "every": "6 h"},
             **ZONED,
         )
-        for file in (FILE, FLAWED)
+        for file in (FILE, FLAWED, FILE | {"file": "dots.csv", "value": "B", "decimal": "point"})
     ],
     "rule": [
         case(

@@ -98,3 +98,11 @@ def test_pollutants_of_ones_own_reach_the_outfall_with_their_share_of_the_dry_we
 def test_a_pollutant_needs_a_name_of_its_own(name, message):
     with pytest.raises(InputError, match=message):
         master.check(town(**{name: {"domestic": 1}}))
+
+
+def test_water_that_meets_needs_the_same_pollutants():
+    scenario = town(Zn={"domestic": "50 ug/L"})
+    scenario["units"]["village"] = {"type": "catchment", "area": 1, "population": 100}
+    scenario["links"].append({"from": "village.out", "to": "weir.in"})
+    with pytest.raises(InputError, match="the same pollutants"):
+        master.check(scenario)

@@ -31,6 +31,11 @@ class Line:
     meaning: str
 
     @property
+    def differs(self) -> bool:
+        """By enough to show in a chart."""
+        return any(change is None or abs(change) >= 1 for change in self.changes)
+
+    @property
     def changes(self) -> list[float | None]:
         """In per cent of the first run, for each of the others. A change from zero has no such figure."""
         base, *others = self.values
@@ -98,7 +103,7 @@ class Comparison:
             [[line.meaning, *row[1:], row[0]] for line, row in zip(lines, rows, strict=True)],
         )
         charts = []
-        for line in [line for line in lines if len(set(line.values)) > 1][:MOST_CHARTS]:
+        for line in [line for line in lines if line.differs][:MOST_CHARTS]:
             values = [float("nan") if value is None else value for value in line.values]
             charts.append(Chart(line.meaning, y=line.unit, height=240).bars(line.name, self.runs, values))
         for first in range(0, len(charts), 2):

@@ -141,7 +141,9 @@ def _match(signal: Port, receiver: Input) -> None:
         raise InputError("a signal cannot feed a water input", "Link a whole water output.")
     if given is not None and wanted is not None and given.units != wanted.units:
         cause = f"water of the set {given.name} cannot feed an input of the set {wanted.name}"
-        own = [found.name for found in (given, wanted) if not is_installed(found.name)]
+        if given.base == wanted.base:
+            raise InputError(cause, "Give all water that meets the same pollutants. A concentration may be 0.")
+        own = [found.name for found in (given, wanted) if not is_installed(found.base)]
         mend = f"The converter does not know the set {own[0]}, so a unit of your own must convert it." if own else ""
         raise InputError(cause, mend or "Put a converter unit between them.")
     if signal.width != receiver.width:

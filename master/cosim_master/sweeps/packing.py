@@ -71,7 +71,7 @@ def side_effects(source: ScenarioSource, settings: Mapping[str, Any], factors: S
         for key, port in first.inputs.items():
             other, own = last.inputs.get(key, port), Factor(factor.key, unit=port.unit).present(plans[0])
             is_own = not math.isnan(own) or not isinstance(port.default, float) or port.unit == "1"
-            if other.default != port.default and not is_own:
+            if other.default != port.default and not is_own and key not in first.linked:
                 change = f"from {port.default:,.6g} to {other.default:,.6g} {port.unit}"
                 found.append(f"{factor.key} also changes the default of {name}.{key}, {change}. To keep it, set it")
     return found

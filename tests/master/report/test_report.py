@@ -51,10 +51,10 @@ def test_the_towns_page_draws_without_errors_and_zooms_as_one(tmp_path):
     titles = list(charts(results.folder))
     assert titles[:3] == ["Rain", "Flows", "Tank level"] and "rule.level: measured against true" in titles
     assert "Zero or without a value throughout: Spills." in shown
-    assert re.search("<title>(.*?)</title>", shown)[1].split("|").count("2024-07-02") == len(titles) - 1
+    assert re.search("<title>(.*?)</title>", shown)[1].split("|").count("2024-07-02") == len(titles)
     assert all(
         words in shown
-        for words in ("52 min", "overflow.V_ovf", "mm/h", "maintenance: release tank.valve", "Where it went")
+        for words in ("52 min", "overflow.V_ovf", "mm/h", "maintenance: release tank.valve", "Computing time")
     )
 
 

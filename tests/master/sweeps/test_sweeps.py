@@ -3,6 +3,7 @@ import json
 import math
 import shutil
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -15,7 +16,8 @@ from cosim_master import run
 from cosim_master.sweeps.analysis import influence
 from cosim_master.sweeps.design import design, parse_factor
 from cosim_master.sweeps.job import Row
-from support import ROOT, cosim, cosim_command, need_program, started, wait_until
+from cosim_master.sweeps.packing import side_effects
+from support import ROOT, cosim, cosim_command, need_module, need_program, started, wait_until
 
 BOWL = """
 import os, time
@@ -208,3 +210,28 @@ def test_a_program_keeps_its_files_and_its_execute_bit(tmp_path):
     changes = "--set", 'rule.command=["./start"]', "--set", 'rule.files=["valve.c", "pack.h", "build_valve.py"]'
     done = cosim("sweep", "c-unit.toml", *changes, "--seeds", "1", "--duration", "15 d", "--out", "out", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_dask_cluster_gives_the_rows_of_the_local_pool(tmp_path):
+    need_module("distributed", "cluster")
+    from distributed import LocalCluster
+
+    command = [sys.executable, "-m", "cosim_master", "sweep", "utility-fit", "--vary", "centre.impervious=0.2,0.6"]
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        subprocess.run([*command, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "dask"], check=True)
+    subprocess.run([*command, "--out", tmp_path / "local"], check=True)
+    rows = (tmp_path / "local" / "runs.csv").read_text().splitlines()
+    assert len(rows) == 3
+    assert rows == (tmp_path / "dask" / "runs.csv").read_text().splitlines()
+
+
+def test_a_volume_that_also_moves_the_pump_is_named():
+    volumes = [parse_factor("tank.volume=1000,2000 m3", {"units": {}})]
+    units = {
+        "source": {"type": "water-series", "flow": 100},
+        "tank": {"type": "storage", "volume": 50, "outlet": "pump"},
+    }
+    scenario = {"run": {"duration": "1 d"}, "units": units, "links": [{"from": "source.out", "to": "tank.in"}]}
+    [warning] = side_effects(scenario, {}, volumes)
+    assert "tank.pump, from 4,000 to 8,000 m3/d" in warning
+    assert side_effects(scenario, {"tank.max_outflow": 500}, volumes) == []
