@@ -26,7 +26,8 @@ def changed_keys(results: Sequence[Results]) -> list[list[str]]:
     rows = (
         [key, *(one.get(key, _ABSENT) for one in keyed)] for key in dict.fromkeys(key for one in keyed for key in one)
     )
-    return [row for row in rows if len(set(row[1:])) > 1]
+    # A key that some runs lack may only be another version's default, so those come last.
+    return sorted((row for row in rows if len(set(row[1:])) > 1), key=lambda row: _ABSENT in row[1:])
 
 
 def _keys(scenario: Mapping[str, Any], shared: set[str]) -> Iterator[tuple[str, str]]:
