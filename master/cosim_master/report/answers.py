@@ -3,12 +3,12 @@
 import csv
 from typing import Any
 
+from cosim_master.plan.criterion_limit import WORDS
 from cosim_master.report.formatting import format_cell
 from cosim_master.report.page import Page
 from cosim_master.report.style import Style
 from cosim_master.results.reader import Results
 from cosim_master.results.tables import file_name
-from cosim_master.scenario.limits import WORDS
 
 _MOST_CARDS, _MOST_ROWS, _MOST_POINTS = 12, 300, 60
 _BY_YEAR = "spills-by-year"

@@ -12,10 +12,10 @@ from cosim import SECOND, InputError, Quantity
 from cosim.context import Note
 from cosim_master.engine.balance import Account
 from cosim_master.engine.calls import Finished
+from cosim_master.plan.criterion_limit import Limit, parse_limit
 from cosim_master.plan.outline import outline
 from cosim_master.plan.plan import Plan
 from cosim_master.results import folder as layout
-from cosim_master.scenario.limits import Limit, parse_limit
 
 _SUSPECT = 1e-6
 

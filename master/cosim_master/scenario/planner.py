@@ -11,6 +11,7 @@ from cosim.errors import suggest
 from cosim.loading import load_value
 from cosim.network import NetworkUnit
 from cosim.toml_file import Table
+from cosim_master.plan.criterion_limit import parse_limit
 from cosim_master.plan.plan import Limits, Plan
 from cosim_master.plan.stages import find_stages
 from cosim_master.scenario.caller import Caller, add_caller
@@ -19,7 +20,6 @@ from cosim_master.scenario.document import ScenarioSource, apply_settings, locat
 from cosim_master.scenario.draft import Draft
 from cosim_master.scenario.events import add_event
 from cosim_master.scenario.idle_events import idle_events
-from cosim_master.scenario.limits import parse_limit
 from cosim_master.scenario.links import add_links
 from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from cosim import MINUTE, SECOND, Duration, InputError, Param, Parameters, Problem, Quantity
 from cosim.quantities import conversion
 from cosim.sensors import Sensor
-from cosim_master.scenario.limits import parse_limit
+from cosim_master.plan.criterion_limit import parse_limit
 
 FORMAT = 1
 SECTIONS = ("run", "record", "units", "links", "events")

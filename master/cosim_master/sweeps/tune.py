@@ -9,10 +9,10 @@ import numpy as np
 
 from cosim import InputError, RunError
 from cosim.errors import placed_at, suggest
+from cosim_master.plan.criterion_limit import Limit, parse_limit
 from cosim_master.report.chart import Chart
 from cosim_master.report.page import Page
 from cosim_master.scenario.document import ScenarioSource
-from cosim_master.scenario.limits import Limit, parse_limit
 from cosim_master.scenario.planner import make_plan
 from cosim_master.sweeps import output
 from cosim_master.sweeps.analysis import values_of

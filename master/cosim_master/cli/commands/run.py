@@ -93,9 +93,9 @@ run.context_settings = {"allow_extra_args": True}  # type: ignore[attr-defined] 
 
 def _print_results(results: "Results", folder: Path) -> None:
     from cosim_master.cli.printing import print_line, print_table
+    from cosim_master.plan.criterion_limit import WORDS
     from cosim_master.report.formatting import format_seconds
     from cosim_master.results.folder import REPORT
-    from cosim_master.scenario.limits import WORDS
 
     summary, criteria = results.summary, results.criteria
     rows = [
