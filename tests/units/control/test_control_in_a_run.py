@@ -9,7 +9,7 @@ from cosim_master import run
 from support import ROOT
 
 MANUAL = (ROOT / "docs" / "models" / "control.md").read_text(encoding="utf-8")
-RULE, EVENT, CURVE, PID = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
+RULE, EVENT, CURVE, PID, FORMULA = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL))
 
 
 def closed_loop(controller, inflow, tank, duration="1 d", events=(), **options):
@@ -40,3 +40,14 @@ def test_the_curve_holds_the_outflow():
 def test_the_pid_holds_the_level():
     results = closed_loop(PID, 10000, {"outlet": "pump", "volume": "1000 m3"})
     assert results.series("tank.level")["tank.level"].iloc[-1] == pytest.approx(2, abs=1e-3)
+
+
+def test_the_manuals_formula_gives_the_spare_flow_at_night():
+    flows = {"north": "50 L/s", "south": "108 m3/h"}
+    scenario = {
+        "run": {"duration": "1 d", "step": "1 h"},
+        "units": FORMULA["units"] | {name: {"type": "series", "constant": flow} for name, flow in flows.items()},
+        "links": [{"from": f"{name}.out", "to": f"night_pump.{name}"} for name in flows],
+    }
+    found = run(scenario, report=False).series()["night_pump.out"].tolist()
+    assert found == pytest.approx([0, 40, 40, 40, 40] + [0] * 19)
