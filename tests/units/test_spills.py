@@ -106,3 +106,15 @@ def test_water_that_meets_needs_the_same_pollutants():
     scenario["links"].append({"from": "village.out", "to": "weir.in"})
     with pytest.raises(InputError, match="the same pollutants"):
         master.check(scenario)
+
+
+def test_any_number_of_pollutants_ends_at_a_river_connector():
+    found = []
+    for count in (0, 30):
+        scenario = town(**{f"metal_{number}": {"domestic": 1 + number} for number in range(count)})
+        scenario["units"]["outfall"] = {"type": "river-connector"}
+        scenario["links"].append({"from": "weir.overflow", "to": "outfall.in"})
+        results = master.run(scenario | {"record": {"signals": ["outfall.out"]}}, report=False)
+        assert max(results.balance.values()) < 1e-9
+        found.append(results.series().to_numpy())
+    assert found[1] == pytest.approx(found[0])

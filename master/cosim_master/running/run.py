@@ -25,7 +25,7 @@ from cosim_master.running.checkpoint import NO_EFFECT, fingerprints, identity, r
 from cosim_master.running.options import Options
 from cosim_master.running.realtime import paced
 from cosim_master.scenario.caller import Caller
-from cosim_master.scenario.document import ScenarioSource
+from cosim_master.scenario.document import ScenarioSource, overridden
 from cosim_master.scenario.planner import make_plan
 from cosim_master.scenario.portable import self_contained, without_units
 
@@ -120,7 +120,7 @@ class Run:
             "run.duration": format_duration(duration),
             "run.warmup": format_duration(warmup * (warmup < duration)),
         }
-        plan = make_plan(self.source, {**self.settings, **shorter})
+        plan = make_plan(self.source, overridden(self.settings, shorter))
         said = Note("warning", note.unit, f"it ended the run at {format_duration(duration)}: {note.text}")
         self.plan = dataclasses.replace(plan, warnings=[*plan.warnings, said])
 

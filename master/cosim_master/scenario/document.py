@@ -72,6 +72,13 @@ def apply_settings(document: Table, settings: Mapping[str, Any]) -> list[Problem
     return problems
 
 
+def overridden(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """``settings`` with ``changes`` over them. A new duration also replaces an end."""
+    return {key: value for key, value in settings.items() if key != "run.end" or "run.duration" not in changes} | {
+        **changes
+    }
+
+
 def locate(document: Table, problem: Problem) -> Problem:
     """Add the file and line to a problem that is placed at a key such as ``links[2].delay``."""
     here: Any = document

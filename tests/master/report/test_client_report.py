@@ -76,3 +76,23 @@ def test_an_end_that_cannot_be_is_refused(changes, message):
 def test_a_unit_may_still_be_called_report():
     scenario = {"run": {"duration": "1 h"}, "units": {"report": {"type": "series", "constant": 1}}}
     assert master.run(scenario, set={"report.constant": 2}, report=False).series()["report.out"].iloc[0] == 2
+
+
+STOPPER = """
+from cosim import DAY, Description, Unit
+
+class Stopper(Unit):
+    def describe(self):
+        return Description()
+
+    def do_step(self, time, n, inputs, outputs):
+        if time <= DAY < time + n * self.context.step:
+            self.context.request_stop("enough", DAY)
+"""
+
+
+def test_a_unit_may_stop_a_run_whose_end_was_set(tmp_path):
+    (tmp_path / "stopper.py").write_text(STOPPER)
+    scenario = WEIR | {"units": WEIR["units"] | {"stopper": {"type": f"{tmp_path / 'stopper.py'}:Stopper"}}}
+    results = master.run(scenario, set={"run.end": "2025-01-09"}, report=False)
+    assert results.criteria["cso"]["volume"] == pytest.approx(864)

@@ -179,3 +179,13 @@ def test_export_aggregates_and_changes_units(tmp_path):
     assert monthly["sewer.out.flow [m3]"].tolist() == pytest.approx((flow.resample("MS").sum() / 288).tolist())
     assert monthly["rain.intensity [mm]"].sum() == pytest.approx(series["rain.intensity"].sum() / 12)
     assert "cut the recorded steps" in cosim("export", tmp_path / "run", file, "--force", "--every", "7 min").stderr
+
+
+@pytest.mark.parametrize("step", ["15 min", "1 h"])
+def test_the_recorded_measurements_are_the_mean_of_the_readings_in_each_step(metered, step):
+    file, measured = metered
+    (readings := measured - 30).to_csv(file.with_name("meter.csv"))  # A level may be below its datum.
+    recorded = master.run(file, set={"meter.step": step}, report=False).series("meter.measured")["meter.measured"]
+    wanted = readings.resample(step.replace(" ", "")).mean().reindex(recorded.index)
+    assert wanted.isna().any() and wanted.min() < 0
+    assert recorded.to_numpy() == pytest.approx(wanted.to_numpy(), nan_ok=True)

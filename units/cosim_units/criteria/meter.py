@@ -117,7 +117,8 @@ class Meter(Unit):
         curve, step = self.record.curve, self.context.step
         self.readings, origin, known = self._readings(), self._origin(), ~np.isnan(curve.left)
         covered = type(curve)(curve.edges, 1.0 * known, 1.0 * known)
-        self.player = Player([curve.filled("zero"), covered], origin, step, False)
+        # A player weights its later curves by the first, as it does concentrations by the flow.
+        self.player = Player([covered, curve.filled("zero")], origin, step, False)
         self.reset_criteria()
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
@@ -126,7 +127,7 @@ class Meter(Unit):
         integrate(inputs["in"], time, step, starts[at], ends[at], self.integrals[at])
         self.storms.add(inputs["rain"].reshape(n, 1), time // step)
         self.player.fill(time, played)
-        outputs["measured"][:] = played[:, 0] / np.where(played[:, 1] > 1e-9, played[:, 1], np.nan)
+        outputs["measured"][:] = played[:, 1] / np.where(played[:, 0] > 1e-9, played[:, 0], np.nan)
         outputs["simulated"][:] = inputs["in"]
 
     def reset_criteria(self) -> None:

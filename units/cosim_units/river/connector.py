@@ -117,7 +117,7 @@ class RiverConnector(Unit):
         if p.raw:
             self.weights[SEWAGE.column("PO4"), TPO] = 1.0
         self.protons = protons_at(p.pH or (RAW_PH if p.raw else EFFLUENT_PH))
-        self.totals = np.zeros((4, RWQM1.width))
+        self.totals = np.zeros((4, max(RWQM1.width, self.source.width)))  # The row TAKEN is in the source's set.
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         connect(inputs["in"], self.weights, self.soluble_cod, self.protons, self.totals, outputs["out"])

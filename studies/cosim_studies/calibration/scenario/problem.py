@@ -10,7 +10,7 @@ from cosim import InputError, Problem
 from cosim.clock import format_duration, parse_period
 from cosim.errors import placed_at, suggest
 from cosim_master.plan.plan import Plan
-from cosim_master.scenario.document import ScenarioSource
+from cosim_master.scenario.document import ScenarioSource, overridden
 from cosim_master.scenario.planner import make_plan
 from cosim_master.sweeps.design import Factor, Point, parse_factor
 
@@ -61,7 +61,7 @@ def read_problem(source: ScenarioSource, settings: Mapping[str, Any], fit: str, 
             "run.duration": format_duration(plan.duration)
         }
         try:
-            make_plan(source, {**_without_end(settings), **scoring[name]})
+            make_plan(source, overridden(settings, scoring[name]))
         except InputError as error:
             raise InputError.of(
                 Problem(f"--{name}", f"{p.place.split('.')[1]}: {p.cause}", p.mend) for p in error.problems
@@ -80,18 +80,14 @@ def read_problem(source: ScenarioSource, settings: Mapping[str, Any], fit: str, 
 
 def job_settings(settings: Mapping[str, Any], problem: FitProblem) -> Point:
     """Those of the search's runs, which store no series."""
-    return {**_without_end(settings), **problem.scoring["fit"], "record.signals": []}
-
-
-def _without_end(settings: Mapping[str, Any]) -> Point:
-    return {key: value for key, value in settings.items() if key != "run.end"}
+    return overridden(settings, problem.scoring["fit"] | {"record.signals": []})
 
 
 def _shorten(source: ScenarioSource, settings: Mapping[str, Any], plan: Plan, scoring: Point, end: int) -> None:
     """What follows the fit need not be simulated, unless something in the scenario depends on the run's length."""
     shorter = {"run.duration": format_duration(min(-(-end // plan.period) * plan.period, plan.duration))}
     try:
-        make_plan(source, {**_without_end(settings), **scoring, **shorter})
+        make_plan(source, overridden(settings, scoring | shorter))
     except InputError:
         return
     scoring |= shorter

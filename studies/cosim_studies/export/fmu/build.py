@@ -27,7 +27,7 @@ from cosim_master.plan.registry import find_type
 from cosim_master.results.claims import claim_file
 from cosim_master.results.folder import FINAL_STATE
 from cosim_master.scenario.caller import Caller
-from cosim_master.scenario.document import ScenarioSource
+from cosim_master.scenario.document import ScenarioSource, overridden
 from cosim_master.scenario.planner import make_plan
 from cosim_master.transport.files import with_paths
 from cosim_studies.export.fmu.compiler import FOLDERS, SUFFIXES, compile_binary
@@ -144,7 +144,7 @@ def _whole_scenario(
     caller = Caller(None, inputs, outputs or usual)
     looped = make_plan(scenario, settings, caller)
     try:  # A loop reads at the start of a step, so the values at the end take one more.
-        longer = {**settings, "run.duration": format_duration(plan.duration + looped.period)}
+        longer = overridden(settings, {"run.duration": format_duration(plan.duration + looped.period)})
         looped = make_plan(scenario, longer, caller)
         duration, period = plan.duration, looped.period
     except InputError:  # Its data end with the run.
