@@ -47,7 +47,7 @@ class ComponentSet(msgspec.Struct, frozen=True):
     @property
     def base(self) -> str:
         """The name of the set without the pollutants that were added to it."""
-        return self.name.partition("+")[0]
+        return base_name(self.name)
 
     @property
     def added(self) -> tuple[str, ...]:
@@ -118,6 +118,11 @@ def component_set(name: str) -> ComponentSet:
     if name not in _own_sets:
         raise InputError(f"'{name}' is not a component set", suggest(name, _installed()), place="components")
     return _own_sets[name]
+
+
+def base_name(name: str) -> str:
+    """A set's name without the pollutants that were added to it."""
+    return name.partition("+")[0].strip()
 
 
 def is_installed(name: str) -> bool:

@@ -42,6 +42,8 @@ class Series:
     findings: Findings
     dry_beyond: int = 0
     """For rain whose dry periods have no row: how far it may be taken as dry before and after the rows."""
+    is_spot: bool = False
+    """Its rows are values at an instant, not means or amounts over a time."""
 
     @property
     def missing_steps(self) -> int:
@@ -174,7 +176,10 @@ def series_of(
     if kind == "volume":
         findings.facts["Kind"] = "volume of each row"
     curve, base = (curve.scaled(measure.factor), measure.unit + "/d" * bool(kind)) if measure else (curve, None)
-    return Series(label, record.times, values, measure, record.clock, spacing, stamp, curve, base, findings)
+    is_spot = stamp == "instant" and not kind
+    return Series(
+        label, record.times, values, measure, record.clock, spacing, stamp, curve, base, findings, is_spot=is_spot
+    )
 
 
 def known_stamp(stamp: str | None, findings: Findings) -> str:

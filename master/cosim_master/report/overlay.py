@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.quantities import compatible, conversion
+from cosim.toml_file import flattened
 from cosim_master.report.chart import MOST_POINTS, Chart
 from cosim_master.report.panels import LONG_RUN, panels_of, thinned
 from cosim_master.report.run_page import read_outline
@@ -31,22 +32,19 @@ def changed_keys(results: Sequence[Results]) -> list[list[str]]:
 
 
 def _keys(scenario: Mapping[str, Any], shared: set[str]) -> Iterator[tuple[str, str]]:
-    yield from _flattened(scenario.get("run", {}), "run")
+    yield from _as_texts(scenario.get("run", {}), "run")
     for name, table in scenario.get("units", {}).items():
-        yield from _flattened(table, name) if name in shared else [(name, f"a unit of type {table['type']}")]
+        yield from _as_texts(table, name) if name in shared else [(name, f"a unit of type {table['type']}")]
     for link in scenario.get("links", []):
         if all(link[end].partition(".")[0] in shared for end in ("from", "to")):
             rest = ", ".join(f"{key} = {value}" for key, value in link.items() if key not in ("from", "to", "name"))
             yield f"link from {link['from']} to {link['to']}", rest or "direct"
     for number, event in enumerate(scenario.get("events", []), start=1):
-        yield from _flattened(event, f"events.{event.get('name', number)}")
+        yield from _as_texts(event, f"events.{event.get('name', number)}")
 
 
-def _flattened(value: Any, key: str) -> Iterator[tuple[str, str]]:
-    if isinstance(value, Mapping):
-        for name, item in value.items():
-            yield from _flattened(item, f"{key}.{name}")
-    else:
+def _as_texts(table: Mapping[str, Any], name: str) -> Iterator[tuple[str, str]]:
+    for key, value in flattened(table, f"{name}."):
         yield key, f"{value:.12g}" if isinstance(value, float) else str(value)
 
 

@@ -152,10 +152,10 @@ class Draft:
 
 
 def _check_ports(description: Description) -> None:
+    """What the author of a unit may have got wrong in declaring them."""
     for name in description.tables:
         if not re.fullmatch(r"[A-Za-z][\w-]*", name) or name.casefold() == "events":
             raise InputError(f"'{name}' cannot name a table", "Use letters, digits, _ and -, and not 'events'.")
-    """What the author of a unit may have got wrong in declaring them."""
     for kind, ports in ((Input, description.inputs), (Output, description.outputs)):
         for name, port in ports.items():
             if not isinstance(port, kind):

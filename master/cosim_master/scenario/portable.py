@@ -4,6 +4,7 @@ from collections.abc import Container, Iterator
 from typing import Any
 
 from cosim_master.plan.plan import FINAL_STATE, Plan
+from cosim_master.plan.registry import source_file
 
 
 def self_contained(plan: Plan) -> dict[str, Any]:
@@ -24,7 +25,7 @@ def without_units(scenario: dict[str, Any], names: Container[str]) -> dict[str, 
 def texts_in(value: Any) -> Iterator[str]:
     """The texts that may be paths, which a unit's type holds before its class."""
     if isinstance(value, str):
-        yield from (value, value.rpartition(":")[0]) if ".py:" in value else (value,)
+        yield source_file(value) or value
     for item in value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ():
         yield from texts_in(item)
 

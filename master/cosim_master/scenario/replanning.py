@@ -37,6 +37,7 @@ class Replanner:
 
     def plan_with(self, settings: Mapping[str, Any]) -> Plan:
         """As ``make_plan(scenario, settings)``."""
+        settings = {key: value for key, value in settings.items() if (key, value) != ("run.seed", self.plan.seed)}
         return (self._patched(settings) if self._is_fixed else None) or make_plan(self.scenario, settings)
 
     def _patched(self, settings: Mapping[str, Any]) -> Plan | None:

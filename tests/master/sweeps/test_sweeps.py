@@ -3,7 +3,6 @@ import json
 import math
 import shutil
 import signal
-import subprocess
 import sys
 
 import numpy as np
@@ -216,10 +215,10 @@ def test_a_dask_cluster_gives_the_rows_of_the_local_pool(tmp_path):
     need_module("distributed", "cluster")
     from distributed import LocalCluster
 
-    command = [sys.executable, "-m", "cosim_master", "sweep", "utility-fit", "--vary", "centre.impervious=0.2,0.6"]
+    command = ["sweep", "utility-fit", "--vary", "centre.impervious=0.2,0.6"]
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        subprocess.run([*command, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "dask"], check=True)
-    subprocess.run([*command, "--out", tmp_path / "local"], check=True)
+        assert cosim(*command, "--scheduler", cluster.scheduler_address, "--out", tmp_path / "dask").returncode == 0
+    assert cosim(*command, "--out", tmp_path / "local").returncode == 0
     rows = (tmp_path / "local" / "runs.csv").read_text().splitlines()
     assert len(rows) == 3
     assert rows == (tmp_path / "dask" / "runs.csv").read_text().splitlines()

@@ -1,8 +1,6 @@
 """Meters, `calibrate scenario`, constrained tuning and aggregated export, as a user types them."""
 
 import json
-import subprocess
-import sys
 import tomllib
 
 import numpy as np
@@ -14,6 +12,7 @@ import cosim_master as master
 from cosim import InputError
 from cosim_master.scenario.planner import make_plan
 from cosim_master.scenario.replanning import Replanner
+from support import cosim
 
 TRUTH = {"town.impervious": 0.62, "town.population": 9000, "sewer.time_constant": "40 min"}
 MODEL = {
@@ -27,12 +26,6 @@ MODEL = {
 }
 RANGES = {"town.impervious": "0.1..0.9", "town.population": "2000..20000", "sewer.time_constant": "5..200 min"}
 PERIODS = "--fit", "2024-03-11..2024-04-09", "--check", "2024-03-01..2024-03-10"
-
-
-def cosim(*arguments):
-    return subprocess.run(
-        [sys.executable, "-m", "cosim_master", *map(str, arguments)], capture_output=True, text=True, check=False
-    )
 
 
 @pytest.fixture(scope="module")

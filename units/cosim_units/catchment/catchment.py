@@ -80,6 +80,7 @@ class Catchment(Unit):
         }
         if self.parameters.sewer == "separate":
             outputs["storm"] = water_output(self.components, "Runoff from the impervious area.")
+        means = self._means()
         return Description(
             inputs={
                 "rain": Input(
@@ -92,7 +93,7 @@ class Catchment(Unit):
             },
             outputs=outputs,
             plots=(Plot("Flows", tuple(f"{name}.flow" for name in outputs), rank=20),),
-            model={"dry_weather": (self._means()[sources.DOMESTIC] + self._means()[sources.INDUSTRY]).tolist()},
+            model={"dry_weather": (means[sources.DOMESTIC] + means[sources.INDUSTRY]).tolist()},
         )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:

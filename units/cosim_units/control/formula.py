@@ -131,7 +131,7 @@ class Formula(Unit):
         with placed_at("expression"), np.errstate(all="ignore"):
             named = {name: expression.signal(name, unit) for name, unit in units.items()}
             for name, quantity in parameters.constants.items():
-                named[name] = expression.constant(str(quantity) if quantity.unit else quantity.value)
+                named[name] = expression.constant(quantity)
             term = expression.term_of(expression.parse(parameters.expression), named)
         if term.dimension is not None and term.dimension != base_form(parameters.unit)[2]:
             cause = f"the expression gives {expression.in_words(term.dimension)}, which is not '{parameters.unit}'"

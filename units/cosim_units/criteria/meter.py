@@ -29,7 +29,7 @@ from cosim.series.parsing.zones import nanoseconds
 from cosim.series.playback import Player, find_origin
 from cosim.state import State
 from cosim_units.criteria import episodes
-from cosim_units.criteria.readings import Pairs, Readings, integrate, is_spot, pairs_of, readings_of
+from cosim_units.criteria.readings import Pairs, Readings, integrate, pairs_of, readings_of
 from cosim_units.criteria.scores import scores
 
 LEAST_COVERED = 0.8
@@ -102,7 +102,7 @@ class Meter(Unit):
             context.warn(warning)
         if record.unit is None:
             context.warn(f'The unit of {record.label} is unknown, so it is taken to be the signal\'s. Set unit = "..."')
-        if is_spot(record) and record.spacing.regular and self.parameters.stamp is None:
+        if record.is_spot and record.spacing.regular and self.parameters.stamp is None:
             context.warn('Its values are taken as spot readings. Set stamp = "instant", or for means "start" or "end"')
         if context.start.tzinfo and not record.clock.zone and not record.clock.elapsed_unit:
             context.warn('Its stamps have no zone, and are taken to be on the run\'s clock. Otherwise set zone = "..."')

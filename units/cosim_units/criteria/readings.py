@@ -30,7 +30,7 @@ class Pairs(NamedTuple):
 def readings_of(series: Series, origin: int, step: int, period: tuple[int, int]) -> Readings:
     """Those within ``period``. A spot reading stands for one step around its time."""
     starts, ends, values = series.curve.edges[:-1] - origin, series.curve.edges[1:] - origin, series.curve.left
-    if is_spot(series):
+    if series.is_spot:
         if series.times.max() >= series.curve.edges[-1]:
             starts, values = np.append(starts, ends[-1]), np.append(values, series.curve.right[-1])
         kept = (starts >= period[0]) & (starts < period[1]) & ~np.isnan(values)
@@ -41,10 +41,6 @@ def readings_of(series: Series, origin: int, step: int, period: tuple[int, int])
         )
     kept = (starts >= period[0]) & (ends <= period[1]) & ~np.isnan(values)
     return Readings(starts[kept], ends[kept], values[kept])
-
-
-def is_spot(series: Series) -> bool:
-    return series.stamp == "instant" and "Kind" not in series.findings.facts
 
 
 @kernel

@@ -23,6 +23,7 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
+from cosim.water import base_name
 from cosim_units.river.chemistry import EARLIER_COMPOSITION, OTHER_COMPOSITION
 from cosim_units.river.components import ALK, RWQM1, S_CA, S_O2, TIC, TNH, TPO, as_totals, components_for
 from cosim_units.river.composition import Composition, N, P
@@ -59,7 +60,7 @@ class ConnectorParameters(Parameters, frozen=True, kw_only=True):
 
     @property
     def base(self) -> str:
-        return self.components.partition("+")[0].strip().casefold()
+        return base_name(self.components).casefold()
 
     @property
     def raw(self) -> bool:

@@ -22,6 +22,7 @@ from cosim import (
     water_output,
 )
 from cosim.kernels import kernel
+from cosim.water import base_name
 from cosim_units.water.conversions import CONVERSIONS, Fractions, lost_pollutants, transform, weight_matrix
 
 
@@ -47,7 +48,7 @@ class ConverterParameters(Parameters, frozen=True, kw_only=True):
 
     @property
     def route(self) -> tuple[str, str]:
-        return self.components.partition("+")[0].strip().casefold(), self.to.casefold()
+        return base_name(self.components).casefold(), self.to.casefold()
 
     def unused(self) -> Iterator[tuple[str, str]]:
         if self.route[0] != "sewage":

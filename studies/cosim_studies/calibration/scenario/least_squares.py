@@ -12,6 +12,7 @@ from scipy.optimize import least_squares
 from cosim import Array
 from cosim.state import decode_state
 from cosim_master.sweeps.design import Point
+from cosim_master.sweeps.job import Row
 from cosim_master.sweeps.search import Search
 
 STEP = 2e-3
@@ -32,7 +33,7 @@ class Residuals:
     def __init__(self, search: Search, meters: Sequence[str], best: Point) -> None:
         self.search, self.meters = search, meters
         [row] = search.runs.with_tables([best])
-        tables = [decode_state(row.tables)[meter]["measured"] for meter in meters]
+        tables = self._pairs(row)
         self.scales, self.ends = [], np.cumsum([len(table["time"]) for table in tables])
         for table in tables:
             weights = table["hours"] / table["hours"].sum()
@@ -40,12 +41,16 @@ class Residuals:
             self.scales.append(np.sqrt(weights / variance / len(meters)))
         self.steps = [1 / (f.high - f.low) if f.whole else STEP for f in search.factors]
 
+    def _pairs(self, row: Row) -> list[dict[str, Array]]:
+        tables = decode_state(row.tables)
+        return [tables[meter]["measured"] for meter in self.meters]
+
     def at(self, shares: Array) -> Array:
         """A row of residuals for each row of shares. A run that fails has NaN."""
         found = np.full((len(shares), self.ends[-1]), np.nan)
         for at, row in enumerate(self.search.runs.with_tables([self.search.point_at(one) for one in shares])):
             if not row.error:
-                tables = (decode_state(row.tables)[meter]["measured"] for meter in self.meters)
+                tables = self._pairs(row)
                 parts = ((t["simulated"] - t["measured"]) * scale for t, scale in zip(tables, self.scales, strict=True))
                 found[at] = np.concatenate(list(parts))
         return found

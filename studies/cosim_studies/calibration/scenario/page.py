@@ -66,12 +66,13 @@ def calibration_page(
         f"The intervals come from {method}. They allow for errors that last, but not for a wrong model or wrong rain."
     )
     origin = np.datetime64(problem.plan.start.replace(tzinfo=None), "ns")
+    decoded = {period: decode_state(row.tables) for period, row in rows.items()}
     for meter in problem.meters:
         page.heading(style.name(meter))
         factor, unit = style.scale(rows["fit"].units[f"{meter}.RMSE"])
         dots = []
-        for period, row in rows.items():
-            tables = decode_state(row.tables)[meter]
+        for period in rows:
+            tables = decoded[period][meter]
             pairs, band = tables["measured"], bands.simulated[period][meter] * factor if bands else None
             times, measured, simulated = origin + pairs["time"], factor * pairs["measured"], factor * pairs["simulated"]
             whole = _overlay(Chart(f"The {period}", y=unit, own_zoom=True), times, measured, simulated, band)

@@ -3,12 +3,13 @@
 import dataclasses
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from cosim import InputError, Problem
 from cosim.clock import format_duration, parse_period
 from cosim.errors import placed_at, suggest
+from cosim.toml_file import flattened
 from cosim_master.plan.plan import Plan
 from cosim_master.scenario.document import ScenarioSource, overridden
 from cosim_master.scenario.planner import make_plan
@@ -37,7 +38,7 @@ class FitProblem:
 def read_problem(source: ScenarioSource, settings: Mapping[str, Any], fit: str, check: str | None) -> FitProblem:
     plan = make_plan(source, settings)
     table = plan.written.get("calibration", {})
-    factors, start = _factors(plan, dict(_flattened(table.get("ranges", {}))))
+    factors, start = _factors(plan, dict(flattened(table.get("ranges", {}))))
     present = [name for name, unit in plan.network.units.items() if unit.type == "meter"]
     if not (meters := table.get("meters", present)):
         raise InputError(
@@ -123,8 +124,3 @@ def _start_value(factor: Factor, plan: Plan) -> float:
         cause = f"the range {factor.low:g}..{factor.high:g}{unit} excludes the scenario's own value, {value:g}{unit}"
         raise InputError(cause, "Widen the range, or change the value.")
     return value
-
-
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        yield from _flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else [(prefix + key, value)]

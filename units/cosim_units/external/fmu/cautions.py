@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from cosim import Context, Problem
 from cosim.clock import format_duration, parse_duration
+from cosim.toml_file import flattened
 from cosim_units.external.fmu.parameters import FmuParameters
-from cosim_units.external.fmu.values import flattened
 from cosim_units.external.fmu.wiring import Wiring
 
 

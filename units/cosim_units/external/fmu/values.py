@@ -1,6 +1,5 @@
 """Numbers that an FMU's variables can hold, and the values that a scenario gives them."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -75,12 +74,3 @@ def _number(variable: Variable, item: Any, unit: str | None) -> float:
         mend = f'Give a bare number, or add variables."{variable.name}".unit.'
         raise InputError("has a physical unit, but the variable has none that is known", mend)
     return quantity.to(unit)
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads mass.m = 3 as a table in a table."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

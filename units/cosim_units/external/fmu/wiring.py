@@ -24,9 +24,10 @@ from cosim import (
 from cosim.errors import placed_at
 from cosim.loading import load_value
 from cosim.quantities import check_unit, compatible, conversion, unscaled
+from cosim.toml_file import flattened
 from cosim_units.external.fmu.model import FLOATS, Model, Variable
 from cosim_units.external.fmu.parameters import FmuParameters, VariableOptions
-from cosim_units.external.fmu.values import flattened, read_value, settable
+from cosim_units.external.fmu.values import read_value, settable
 
 _PLAIN = VariableOptions()
 
