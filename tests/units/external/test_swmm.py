@@ -1,4 +1,3 @@
-import contextlib
 import shutil
 import sys
 
@@ -6,39 +5,17 @@ import numpy as np
 import pytest
 
 from cosim import InputError, RunError, Water, water_input
-from cosim.testing import Rig
 from cosim_master import check, run
-from cosim_master.scenario.examples import examples
-from cosim_units.external.swmm import Swmm
 from cosim_units.external.swmm.network import Network
 from cosim_units.external.swmm.working_copy import WorkingCopy
 from cosim_units.water.components import SEWAGE
 from support import need_module, shared
+from swmm_support import VILLAGE, changed, network, volume
 
 need_module("pyswmm", "swmm")
 
-FOOT, VILLAGE = 0.3048, examples()["swmm"].with_name("village.inp")
+FOOT = 0.3048
 PUMP = frozenset({"PUMP1.setting"})
-
-
-@contextlib.contextmanager
-def network(file, parameters=None, **options):
-    rig = Rig(Swmm, {"file": file, **(parameters or {})}, step="5 min", **options)
-    try:
-        yield rig
-    finally:
-        rig.unit.terminate()
-
-
-def changed(folder, old, new, encoding="utf-8", newline=None):
-    text = VILLAGE.read_text()
-    assert old in text
-    (folder / "changed.inp").write_text(text.replace(old, new), encoding=encoding, newline=newline)
-    return folder / "changed.inp"
-
-
-def volume(rows):
-    return rows.sum(axis=0) * 300 / 86400
 
 
 @pytest.mark.parametrize(
@@ -125,7 +102,7 @@ def test_linked_rain_gives_what_the_same_rain_in_the_file_does(tmp_path):
     rain = np.zeros(72)
     rain[14:20], rain[31] = 24, 40
     (tmp_path / "my rain.dat").write_text("".join(f"{k // 12}:{k % 12 * 5:02} {mm}\n" for k, mm in enumerate(rain)))
-    with network(changed(tmp_path, "dry  0:00  0", 'dry FILE "my rain.dat"')) as rig:
+    with network(changed(tmp_path, {"dry  0:00  0": 'dry FILE "my rain.dat"'})) as rig:
         own = volume(rig.advance(72)["brook"])
     with network(VILLAGE, linked=frozenset({"gauge.rain"})) as rig:
         linked = volume(rig.advance(72, {"gauge.rain": rain})["brook"])
@@ -138,19 +115,19 @@ def test_a_gauge_file_and_a_hot_start_are_found(tmp_path):
 
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "rain.dat").write_text("".join(f"roof 2024 7 1 0 {m} 60\n" for m in range(0, 30, 5)))
-    wet = changed(tmp_path, "TIMESERIES dry", "FILE data/rain.dat roof MM")
+    wet = changed(tmp_path, {"TIMESERIES dry": "FILE data/rain.dat roof MM"})
     with Simulation(str(wet)) as sim:
         sim.step_advance(1800)
         next(iter(sim))
         sim.save_hotstart(str(tmp_path / "data" / "full.hsf"))
     with network(wet) as rig:
         depth = rig.advance(6)["well.depth"][-1]
-    with network(changed(tmp_path, "[DWF]", "[FILES]\nUSE HOTSTART data\\full.hsf\n[DWF]")) as rig:
+    with network(changed(tmp_path, {"[DWF]": "[FILES]\nUSE HOTSTART data\\full.hsf\n[DWF]"})) as rig:
         assert 3.5 < rig.unit.start_values()["well.depth"] == pytest.approx(depth, rel=0.01)
 
 
 def test_water_that_comes_back_through_an_outfall_is_no_discharge(tmp_path):
-    with network(changed(tmp_path, "brook  8.5  FREE", "brook 8.5 FIXED 10.2")) as rig:
+    with network(changed(tmp_path, {"brook  8.5  FREE": "brook 8.5 FIXED 10.2"})) as rig:
         got = rig.advance(72)
         assert volume(got["works"])[0] > 1000  # Far more than the village's own 260 m3.
         left = volume(got["works"] + got["brook"])[0]
@@ -166,12 +143,12 @@ def test_the_example_closes_its_balance():
 
 @pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
 def test_files_as_windows_saves_them(tmp_path, encoding, newline):
-    with network(changed(tmp_path, "works", "Kläranlage", encoding, newline)) as rig:
+    with network(changed(tmp_path, {"works": "Kläranlage"}, encoding, newline)) as rig:
         assert volume(rig.advance(72)["Kläranlage"])[0] > 100
 
 
 def test_nothing_is_written_beside_the_file(tmp_path):
-    with network(changed(tmp_path, "[DWF]", f'[FILES]\nSAVE HOTSTART "{tmp_path}/x.hsf"\n[DWF]')) as rig:
+    with network(changed(tmp_path, {"[DWF]": f'[FILES]\nSAVE HOTSTART "{tmp_path}/x.hsf"\n[DWF]'})) as rig:
         rig.advance(2)
         assert "would save are not written" in str(rig.context.notes)
     assert [path.name for path in tmp_path.iterdir()] == ["changed.inp"]
@@ -180,7 +157,7 @@ def test_nothing_is_written_beside_the_file(tmp_path):
 def test_a_rule_keeps_its_other_actions(tmp_path):
     rule = "RULE r\nIF NODE well DEPTH > 1\nAND PUMP pump FLOW > 0\nTHEN PUMP Pump STATUS = ON\n"
     rule += "AND WEIR weir SETTING = 1\nELSE PUMP pump STATUS = OFF\nPRIORITY 2"
-    copy = WorkingCopy(Network(changed(tmp_path, "[DWF]", f"[CONTROLS]\n{rule}\n[DWF]")))
+    copy = WorkingCopy(Network(changed(tmp_path, {"[DWF]": f"[CONTROLS]\n{rule}\n[DWF]"})))
     copy.free(["pump"])
     text = "\n".join(copy.lines)
     assert "AND PUMP pump FLOW > 0\n\nTHEN WEIR weir SETTING = 1\n\nPRIORITY 2" in text
@@ -196,13 +173,13 @@ def test_a_rule_keeps_its_other_actions(tmp_path):
             r"ERROR 209: undefined object midle at line 48 of \[CONDUIT.*upper head midle 300",
         ),
         ("middle  11 ", "middle  x ", "ERROR 211: invalid number x at line 36"),
-        ("dry  0:00  0", "dry FILE gone.dat", r"line 21 reads .*gone\.dat, which is missing"),
+        ("dry  0:00  0", "dry FILE gone.dat", r"line 21 reads gone\.dat, which is missing"),
         ("LPS", "M3D", "unknown FLOW_UNITS"),
         ("[", "", "has no nodes"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line(tmp_path, old, new, message):
-    with pytest.raises(InputError, match=message), network(changed(tmp_path, old, new)):
+    with pytest.raises(InputError, match=message), network(changed(tmp_path, {old: new})):
         pass
 
 

@@ -10,10 +10,11 @@ from swmm.toolkit import shared_enum as names
 from swmm.toolkit import solver
 
 from cosim import InputError, RunError
-from cosim_units.external.swmm.network import FLOW_UNITS, Network
+from cosim_units.external.swmm.network import FLOW_UNITS, INCH_MM, Network
+from cosim_units.external.swmm.working_copy import engine_name
 
 _MOST_ERRORS = 10
-_FOOT, _INCH_MM, _POUND_G = 0.3048, 25.4, 1e-3 / 2.203e-6
+_FOOT, _POUND_G = 0.3048, 1e-3 / 2.203e-6
 """The pound is SWMM's own, 2.203e-6 to the milligram."""
 _GAINS = {"dry weather": "dwInflow", "runoff": "wwInflow", "groundwater": "gwInflow", "infiltration": "iiInflow"}
 _LOSSES = {"flooding": "flooding", "evaporation": "evapLoss", "seepage": "seepLoss"}
@@ -25,7 +26,7 @@ class Engine:
     def __init__(self, network: Network, copy: Path) -> None:
         self.network, self._report = network, copy.with_suffix(".rpt")
         self.flow = FLOW_UNITS[network.flow_units]
-        self.length, self.rain, self.mass = (1.0, 1.0, 1000.0) if network.is_metric else (_FOOT, _INCH_MM, _POUND_G)
+        self.length, self.rain, self.mass = (1.0, 1.0, 1000.0) if network.is_metric else (_FOOT, INCH_MM, _POUND_G)
         self.volume = self.length**3
         self._copy, self._open, self._started = copy, False, False
 
@@ -92,7 +93,7 @@ class Engine:
         return lambda: float(solver.node_get_result(node, result) * scale)
 
     def index(self, owner: str, name: str) -> int:
-        return int(solver.project_get_index(names.ObjectType[owner], name))
+        return int(solver.project_get_index(names.ObjectType[owner], engine_name(name)))
 
     def discharged(self, outfall: int, pollutants: list[int]) -> list[float]:
         """The volume (m3) and the masses (g) that have reached an outfall since the start."""

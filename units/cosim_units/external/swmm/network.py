@@ -1,15 +1,15 @@
 """What a SWMM input file holds, read without the engine. The engine is the judge of everything else in it."""
 
-import codecs
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cosim import InputError
 from cosim.errors import suggest
+from cosim_units.external.swmm.files import locate, read_text
 
-LARGEST_FILE = 256 * 2**20
 FLOW_UNITS = {
     "CFS": 0.3048**3 * 86400,
     "GPM": 3.785411784e-3 * 1440,
@@ -19,6 +19,7 @@ FLOW_UNITS = {
     "MLD": 1000.0,
 }
 """m3/d in each of SWMM's flow units. The first three go with feet, inches and pounds."""
+INCH_MM = 25.4
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
 _FILE_AFTER = {"RAINGAGE": 4, "TIMESERIES": 1, "TEMPERATURE": 0}
 """Where the word FILE stands in a line that names a file to read."""
@@ -29,7 +30,7 @@ class Entry:
     """One line with data. ``index`` counts from 0."""
 
     index: int
-    words: list[str]
+    words: list[str] = field(hash=False)
 
     def word(self, place: int) -> str:
         """In capitals, as SWMM compares; empty if the line is shorter."""
@@ -39,13 +40,14 @@ class Entry:
 class Network:
     """The sections and objects of a SWMM file."""
 
-    def __init__(self, file: Path) -> None:
-        self.file = file
-        self.lines = re.split(r"\r\n|\r|\n", _text(file))
+    def __init__(self, file: Path, encoding: str | None = None) -> None:
+        self.file, self.encoding = file, encoding
+        text, doubts = read_text(file, encoding)
+        self.lines = re.split(r"\r\n|\r|\n", text)
         self._sections: dict[str, list[Entry]] = {}
         entries: list[Entry] = []
         for index, line in enumerate(self.lines):
-            words = [quoted or bare for quoted, bare in _WORD.findall(line.partition(";")[0])]
+            words = split(line)
             if words and words[0].startswith("["):
                 entries = self._sections.setdefault(words[0][1:].upper(), [])
             elif words:
@@ -53,6 +55,8 @@ class Network:
         self.outfalls, self.storages = self.names("OUTFALL"), self.names("STORAGE")
         self.tidal = [entry.words[0] for entry in self.section("OUTFALL") if entry.word(2) not in ("FREE", "NORMAL")]
         """The outfalls with a water level outside, through which water may come back."""
+        self.routed = {entry.words[0]: onto for entry in self.section("OUTFALL") if (onto := _routed_onto(entry))}
+        """The outfalls whose water stays in the model, each with the subcatchment that gets it."""
         self.nodes = self.names("JUNC", "DIVIDER", "STORAGE", "OUTFALL")
         self.pumps, self.controllable = self.names("PUMP"), self.names("PUMP", "ORIFICE", "WEIR", "OUTLET")
         self.links, self.gauges = [*self.names("CONDUIT"), *self.controllable], self.names("RAINGAGE")
@@ -66,6 +70,8 @@ class Network:
             cause = f"{file.name} has the unknown FLOW_UNITS {self.flow_units}"
             raise InputError(cause, suggest(self.flow_units, FLOW_UNITS), place="file")
         self.is_metric = self.flow_units in ("CMS", "LPS", "MLD")
+        self.doubts = [] if "".join([*self.nodes, *self.links, *self.gauges]).isascii() else doubts
+        """Warnings that the names may be misread."""
 
     def section(self, start: str) -> list[Entry]:
         """SWMM knows a section by the start of its name."""
@@ -77,6 +83,17 @@ class Network:
     def option(self, key: str) -> str:
         return next((entry.word(1) for entry in reversed(self.section("OPTION")) if entry.word(0) == key), "")
 
+    def rdii_nodes(self, gauge: str) -> list[str]:
+        """The nodes whose RDII comes from this gauge's rain."""
+        if "YES" in (self.option("IGNORE_RDII"), self.option("IGNORE_RAINFALL")):
+            return []
+        fed = {
+            entry.word(0)
+            for entry in self.section("HYDROGRAPH")
+            if entry.word(1) == gauge.upper() and not entry.word(2)
+        }
+        return [entry.words[0] for entry in self.section("RDII") if entry.word(1) in fed]
+
     def files_read(self) -> Iterator[tuple[Entry, int, Path]]:
         """Each line that names a file to read, the place of that word, and the file."""
         places = [(entry, 2) for entry in self.section("FILE") if entry.word(0) == "USE"]
@@ -84,20 +101,27 @@ class Network:
             places += [(entry, place + 1) for entry in self.section(start) if entry.word(place) == "FILE"]
         for entry, place in places:
             if place < len(entry.words):
-                yield entry, place, self.file.parent / entry.words[place].replace("\\", "/")
+                yield entry, place, locate(self.file.parent, entry.words[place])
 
 
-def _text(file: Path) -> str:
+def split(line: str) -> list[str]:
+    """The words before a line's comment. Quotes hold a word with spaces together."""
+    return [quoted or bare for quoted, bare in _WORD.findall(line.partition(";")[0])]
+
+
+def number(word: str) -> float:
+    """0 for what is no finite number, which the engine will refuse."""
     try:
-        if file.stat().st_size > LARGEST_FILE:
-            mend = "Move its time series to files of their own."
-            raise InputError(f"{file.name} is larger than the limit of 256 MB", mend, place="file")
-        data = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"{file.name} cannot be read: {error.strerror}", "Check the path.", place="file") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig").rstrip("\x1a")
-    except UnicodeDecodeError:  # SWMM's own editor saves in the Windows code page.
-        return data.decode("cp1252", errors="replace").rstrip("\x1a")
+        return float(word) if math.isfinite(float(word)) else 0.0
+    except ValueError:
+        return 0.0
+
+
+def seconds_in(word: str) -> int:
+    """Of decimal hours, or of hours:minutes:seconds."""
+    return round(sum(number(part) * size for part, size in zip(word.split(":"), (3600, 60, 1), strict=False)))
+
+
+def _routed_onto(outfall: Entry) -> str:
+    place = 4 if outfall.word(2) in ("FREE", "NORMAL") else 5
+    return outfall.words[place] if len(outfall.words) == place + 1 else ""

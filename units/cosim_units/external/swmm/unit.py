@@ -39,7 +39,8 @@ from cosim.errors import suggest
 from cosim.extras import missing_extra
 from cosim_units.external.swmm.inflow import Inflow
 from cosim_units.external.swmm.network import Network
-from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, overriders, scratch_folder
+from cosim_units.external.swmm.rules import overriders
+from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, scratch_folder
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
@@ -145,9 +146,7 @@ class Swmm(Unit):
         yield from missing_extra("pyswmm", "swmm")
         if self.context.step % SECOND:
             yield Problem("step", "SWMM advances in whole seconds", "Give a whole number of them.")
-        for entry, _, file in network.files_read():
-            if not file.is_file():
-                yield Problem("file", f"line {entry.index + 1} reads {file}, which is missing", "Mend that path.")
+        yield from self._working_copy().missing_files()
         for key, table in (("pollutants", given.pollutants), ("concentrations", given.concentrations)):
             cause = f"is not a component of {self.components.name}"
             yield from (Problem(f"{key}.{name}", cause, suggest(name, names)) for name in table if name not in names)
@@ -264,7 +263,7 @@ class Swmm(Unit):
         if self.parameters.rules == "remove":
             copy.free(self._linked("setting"))
         if self._linked("rain"):
-            copy.follow_rain(self.seconds)
+            copy.follow_rain(self.context.step // SECOND)
         for at, node in enumerate(self._linked("in")):
             for k, pollutant in enumerate(self.carried.values()):
                 copy.add_feeder(feeder(at, k), node, pollutant)
