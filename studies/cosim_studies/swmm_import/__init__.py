@@ -1,0 +1,1 @@
+"""From a SWMM file to a fast model and a predictive controller."""
