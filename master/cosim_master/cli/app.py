@@ -14,6 +14,7 @@ _SUMMARIES = {
     "Add --debug to any command to see the traceback of an error, or give --version.",
     "benchmark": "Run the protocol of a published benchmark.",
     "calibrate": "Fit a model to data.",
+    "import": "Make scenarios from another program's model.",
     "influent": "Repair and watch measured influent quality.",
 }
 

@@ -51,6 +51,9 @@ class ProgressBar(Listener):
     def runs(self, done: int, total: int) -> None:
         self._count(f"Run {done} of {total}", done, total)
 
+    def share(self, label: str, done: float) -> None:
+        self._count(label, round(1000 * done), 1000)
+
     def _count(self, label: str, done: int, total: int) -> None:
         self._bar.update(self._task, description=label, completed=done, total=total)
         if not errors.is_terminal and monotonic() - self._logged > _LOG_SECONDS:

@@ -2,7 +2,7 @@
 
 import base64
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -66,6 +66,29 @@ class Chart:
         return self._trace(
             name, x, y, type="scatter", mode="markers", marker={"color": self._colour(colour), "size": 5}
         )
+
+    def district(
+        self, name: str, nodes: Mapping[str, tuple[float, float]], links: Sequence[Sequence[tuple[float, float]]]
+    ) -> Self:
+        """A part of a map, in one colour. The pointer shows each node's name. The first node is drawn larger."""
+        colour, label = self._colour(None), _text(name)
+        gap = (None, None)
+        x, y = ([point[axis] for link in links for point in (*link, gap)] for axis in (0, 1))
+        shared = {"type": "scatter", "name": label, "legendgroup": label}
+        self.traces.append(
+            shared
+            | {"x": x, "y": y, "mode": "lines", "line": {"color": colour}, "hoverinfo": "skip", "showlegend": False}
+        )
+        x, y = ([point[axis] for point in nodes.values()] for axis in (0, 1))
+        texts = [f"{_text(node)} in {label}" for node in nodes]
+        marker = {"color": colour, "size": [11 if at == 0 else 4 for at in range(len(nodes))], "opacity": 1}
+        self.traces.append(
+            shared | {"x": x, "y": y, "mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text"}
+        )
+        legend = {"orientation": "v", "x": 1, "xanchor": "left", "y": 1, "yanchor": "top"}
+        axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
+        self.layout |= axes | {"hovermode": "closest", "legend": legend}
+        return self
 
     def bars(self, name: str, x: ArrayLike, y: ArrayLike, *, colour: int | None = None) -> Self:
         """Bars at numbers or at labels. For a histogram, pass the bins' centres and counts."""

@@ -1,5 +1,6 @@
 """What a link, a threshold or a caller can read: an output, one of its elements, or the sum at a water input."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
@@ -84,6 +85,9 @@ def find_source(draft: Draft, text: str, wanted_by: Port | None = None) -> Sourc
     if name is None:
         name = _made_output(draft, node, rest, wanted_by or Port(None))
         ports = readable(node)
+    elif rest != name and rest[len(name) + 1 :] not in elements(ports[name]):
+        name = _longer_output(draft, node, rest, name, wanted_by or Port(None))
+        ports = readable(node)
     if rest == name:
         return Source(node, name, ports[name])
     part, parts = rest[len(name) + 1 :], elements(ports[name])
@@ -100,6 +104,17 @@ def _made_output(draft: Draft, node: Node, rest: str, wanted_by: Port) -> str:
                 node.context.outputs[name] = made
                 return name
     raise no_port(draft, node, rest, "output", list(readable(node)))
+
+
+def _longer_output(draft: Draft, node: Node, rest: str, name: str, wanted_by: Port) -> str:
+    """An output on demand may start like the port ``name``, as SWMM's node A.1 does beside its outfall A."""
+    with contextlib.suppress(InputError, Unjudged):
+        for longer in (rest, rest.rpartition(".")[0]):
+            with unit_code():
+                if longer != name and (made := draft.units[node.name].accept_output(longer, wanted_by)):
+                    node.context.outputs[longer] = made
+                    return longer
+    return name
 
 
 def no_port(draft: Draft, node: Node, name: str, kind: str, known: list[str]) -> Exception:

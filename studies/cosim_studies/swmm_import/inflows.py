@@ -14,6 +14,7 @@ from cosim_studies.swmm_import.omissions import Omissions, add_unmodelled
 from cosim_studies.swmm_import.surfaces import read_surfaces
 from cosim_studies.swmm_import.words import (
     by_name,
+    checked,
     flow_lines,
     named,
     number,
@@ -44,13 +45,8 @@ def read_inflows(
     flows, sheds = _dry_weather(network, store_of, patterns, omitted), _sewersheds(network, store_of, omitted)
     inflows = {}
     for store in dict.fromkeys(store_of.values()):
-        by_gauge = collections.defaultdict(list)
-        for surface in surfaces.get(store, ()):
-            by_gauge[surface.gauge].append(surface)
-        linked = [one for one in surfaces.get(store, ()) if one.name or one.onto]
-        apart = ([one for one in group if not (one.name or one.onto)] for group in by_gauge.values())
         inflows[store] = Inflows(
-            surfaces=(*(one for group in apart for one in lump(group)), *linked),
+            surfaces=tuple(lump(surfaces.get(store, ()))),
             rdii=tuple(Sewershed(area=area, hydrograph=name) for name, area in sheds[store].items()),
             dry_weather=tuple(flows[store]),
         )
@@ -151,6 +147,7 @@ def _sewersheds(network: Network, store_of: Mapping[str, str], omitted: Omission
     for entry in by_name(network.section("RDII")).values():
         with reading(network, entry):
             name, area = named(hydrographs, entry.words[1], "unit hydrograph").words[0], number(entry.words[2])
+            checked(Sewershed, {"area": area, "hydrograph": name})
         if network.option("IGNORE_RDII") == "YES":
             omitted.add("The file ignores RDII, so it is left out at these nodes", entry.words[0])
         elif area and (store := omitted.store(store_of, entry.words[0])):

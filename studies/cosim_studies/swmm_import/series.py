@@ -85,13 +85,13 @@ def wet_step(network: Network) -> int:
     if entry := by_name(network.section("OPTION")).get("WET_STEP"):
         with reading(network, entry):
             steps = [round(time_seconds(entry.words[1]))]
-    return min(steps + [_interval(network, gauge) for gauge in _used_gauges(network) if gauge.word(4) != "FILE"])
+    return min(steps + [_interval(network, gauge) for gauge in used_gauges(network) if gauge.word(4) != "FILE"])
 
 
 def gauge_rain(network: Network, gauge: str) -> GaugeRain:
     """The rain that SWMM takes from this gauge, over its whole record. Raises ``MissingRain``."""
     entry = named(by_name(network.section("RAINGAGE")), gauge, "rain gauge")
-    name, used = entry.words[0], _used_gauges(network)
+    name, used = entry.words[0], used_gauges(network)
     if entry.word(4) != "FILE" and entry in used:  # Gauges on one series all follow the first.
         entry = next(other for other in used if other.word(4) != "FILE" and other.word(5) == entry.word(5))
     interval = _interval(network, entry)
@@ -125,8 +125,8 @@ def write_rain(rain: GaugeRain, file: Path, run: Period) -> dict[str, Any]:
         return keys | {"stamp": "start", "interval": format_duration(rain.interval * SECOND)}
     # Dry rows reach the run, since a record that lies outside it would be played from its beginning.
     edges = np.unique(np.concatenate([starts, starts + rain.interval, [first, last]]))
-    values = np.zeros(len(edges) - 1)
-    values[np.searchsorted(edges, starts)] = rates
+    begun, ended = (np.searchsorted(times, edges[:-1], "right") for times in (starts, starts + rain.interval))
+    values = np.where(begun > ended, np.append(rates, 0.0)[ended], 0.0)
     _write(file, "start,end,rain (mm/h)", [edges[:-1], edges[1:]], values)
     return keys | {"time": "start", "span": "end", "stamp": "start"}
 
@@ -168,7 +168,7 @@ def write_inflow(series: InflowSeries, file: Path, run: Period) -> dict[str, Any
     return {"file": file.name, "stamp": "instant", "interval": format_duration(int(np.diff(times).max()) * SECOND)}
 
 
-def _used_gauges(network: Network) -> list[Entry]:
+def used_gauges(network: Network) -> list[Entry]:
     users = network.section("SUBCATCHMENT") + [one for one in network.section("HYDROGRAPH") if len(one.words) == 2]
     used = {entry.word(1) for entry in users}
     return [entry for entry in network.section("RAINGAGE") if entry.word(0) in used]

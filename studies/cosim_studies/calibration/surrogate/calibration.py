@@ -1,6 +1,5 @@
 """Fits a surrogate, validates it on another period, and writes it as a scenario."""
 
-import json
 import math
 import time
 from collections.abc import Mapping
@@ -12,6 +11,7 @@ from cosim import SECOND, InputError
 from cosim.clock import format_duration
 from cosim_master.report.chart import Chart
 from cosim_master.results.folder import SCENARIO
+from cosim_studies import toml_text
 from cosim_studies.calibration.surrogate import agreement
 from cosim_studies.calibration.surrogate.findings import OURS, THEIRS, Findings
 from cosim_studies.calibration.surrogate.reference import TRACER_IN, TRACER_OUT, Reference
@@ -147,10 +147,10 @@ def _scenario(reference: Reference, fragment: str, units: str, links: list[dict[
 def _toml(header: str, table: Mapping[str, Any]) -> str:
     """With each list on one line, and as one number if it has only one."""
 
-    def written(value: Any) -> str:
-        if isinstance(value, list):
-            numbers = [float(f"{number:.6g}") for number in value]
-            value = numbers[0] if len(set(numbers)) == 1 else numbers
-        return json.dumps(value)
+    def shortened(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        numbers = [float(f"{number:.6g}") for number in value]
+        return numbers[0] if len(set(numbers)) == 1 else numbers
 
-    return f"[{header}]\n" + "".join(f"{key} = {written(value)}\n" for key, value in table.items())
+    return toml_text.table(header.split("."), {key: shortened(value) for key, value in table.items()})

@@ -1,0 +1,113 @@
+"""Makes stores and their curves from the probes."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim import Array
+from cosim_studies.swmm_import import curves
+from cosim_studies.swmm_import.controls import Controls
+from cosim_studies.swmm_import.formulas import formula_of
+from cosim_studies.swmm_import.layout import Layout, Link, number
+from cosim_studies.swmm_import.observed import Observed, Way
+from cosim_studies.swmm_import.partition import partition
+from cosim_studies.swmm_import.probes import Probed
+
+_GATE_SETTINGS = (0.1, 0.25, 0.5, 0.75, 1.0)
+_MOST_SETTINGS, _LEAST_VOLUME = 8, 0.1
+
+
+@dataclasses.dataclass
+class Reduction:
+    """``stores`` has the keys of the unit ``sewer-network`` as plain numbers, upstream first."""
+
+    observed: Observed
+    stores: dict[str, dict[str, Any]]
+    controls: Controls
+
+
+def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> Reduction:
+    controls = Controls(layout)
+    switched = [
+        name
+        for name, link in layout.links.items()
+        if link.kind == "pump" and name not in controls.lost and formula_of(layout, link)
+    ]
+    adjustable = {
+        *steered,
+        *controls.settings,
+        *(name for name in switched if layout.links[name].source not in layout.outfalls),
+    }
+    named = [layout.links[name] for name in adjustable | controls.read]
+    kept = controls.nodes | {link.source for link in named}
+    parts = partition(layout, probes, kept)
+    if inner := {link.target for link in named if parts.store_of[link.source] == parts.store_of.get(link.target)}:
+        parts = partition(layout, probes, kept | inner)
+    observed = Observed(layout, parts, probes, {link.name for link in named})
+    sensed = controls.nodes | {layout.links[name].source for name in adjustable} | {*layout.network.storages}
+    sensed |= {layout.links[name].source for name in steered}
+
+    stores: dict[str, dict[str, Any]] = {}
+    for name in observed.upstream_first():
+        content = observed.contents[name]
+        volume = max(float(curves.paired(content, content)[0][-1]), _LEAST_VOLUME)
+        store: dict[str, Any] = {"volume": volume, "outflows": {}}
+        if (initial := round(float(content[0]) / volume, 3)) >= 0.01:
+            store["initial"] = initial
+        depths = curves.paired(content / volume, observed.node("depth", [name])[:, 0]) if name in sensed else None
+        if depths is not None:
+            store["depths"] = {name: curves.rows_of(*curves.simplified(*depths)) or [[1.0, 0.0]]}
+        for way in (way for way in observed.ways if way.source == name):
+            if way.link and way.name in adjustable and depths is not None:
+                outflow = _from_formula(observed, way, way.link, depths, controls.settings.get(way.name, set()))
+            else:
+                outflow = _with_curve(*curves.paired(content / volume, way.flow))
+            store["outflows"][way.name] = {"to": way.target} | outflow
+        stores[name] = store
+    return Reduction(observed, stores, controls)
+
+
+def _with_curve(fillings: Array, flows: Array) -> dict[str, Any]:
+    fillings, flows = curves.simplified(fillings, flows)
+    capacity = float(flows.max())
+    return {"capacity": capacity, "curve": curves.rows_of(fillings, flows / (capacity or 1.0)) or [[1.0, 0.0]]}
+
+
+def _from_formula(
+    observed: Observed, way: Way, link: Link, depths: tuple[Array, Array], used: set[float]
+) -> dict[str, Any]:
+    """The file's own formula, at the store's depths and with the tailwater that each flow makes."""
+    layout = observed.layout
+    formula = formula_of(layout, link)
+    assert formula is not None
+    fillings, above = depths[0], depths[1] + layout.nodes[link.source].invert
+    if fillings[-1] <= 0:
+        fillings, above = np.array([0.0, 1.0]), np.full(2, above[0])
+    below = curves.tailwater(way.flow, observed.node("head", [link.target])[:, 0])
+    settings = [1.0]
+    if link.kind in ("orifice", "weir"):
+        own = {round(setting, 4) for setting in used if 0 < setting < 1 and len(used) <= _MOST_SETTINGS}
+        settings = sorted(
+            own | {one for one in _GATE_SETTINGS if one == 1 or all(abs(one - other) > 0.1 for other in own)}
+        )
+    flows = []
+    for setting in settings:
+        low, high = np.zeros(len(above)), formula(above, np.full(len(above), below[1][0]), setting)
+        for _ in range(30):
+            middle = (low + high) / 2
+            more = formula(above, np.interp(middle, *below), setting) > middle
+            low, high = np.where(more, middle, low), np.where(more, high, middle)
+        flows.append(np.maximum.accumulate(low * (fillings > 0)))
+    outflow = {"settings": settings} | _with_curve(fillings, np.maximum.accumulate(np.array(flows)))
+    if link.kind == "pump":
+        if link.entry.word(4) == "OFF":
+            outflow["setting"] = 0.0
+        start, stop = (number(link.entry, place) * layout.metre for place in (5, 6))
+        levels = [float(np.interp(depth, depths[1], depths[0])) for depth in (start, stop)]
+        if start:
+            outflow["start"] = curves.rounded(max(levels[0], 1e-3), 3)
+        if stop:
+            outflow["stop"] = curves.rounded(min(levels[1], 0.95 * outflow.get("start", np.inf)), 3)
+    return outflow

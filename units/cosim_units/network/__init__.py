@@ -1,0 +1,1 @@
+"""A whole sewer network as stores joined by flow curves."""

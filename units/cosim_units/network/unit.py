@@ -1,0 +1,237 @@
+"""The unit ``sewer-network``."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim import (
+    FLOW,
+    Array,
+    Criterion,
+    Description,
+    Input,
+    InputError,
+    Ledger,
+    Output,
+    Plot,
+    Port,
+    Problem,
+    Rows,
+    RunError,
+    State,
+    Unit,
+    Water,
+    component_set,
+    water_input,
+    water_output,
+)
+from cosim.errors import suggest
+from cosim.kernels import kernel
+from cosim_units.catchment.parameters import DOMESTIC_LOADS, RUNOFF_CONCENTRATIONS, Domestic
+from cosim_units.hydrology import Hydrology, gauges_of
+from cosim_units.network.parameters import SewerNetworkParameters
+from cosim_units.network.routing import Routing
+from cosim_units.network.rules import RuleReader, depth_curve
+
+CAUSES = {"dry_weather": "dry weather", "runoff": "runoff", "rdii": "infiltration"}
+"""The kinds of inflow in the order of ``Hydrology``, each with its name in the balances."""
+HOUSEHOLD_CONCENTRATIONS = {name: load / Domestic().flow for name, load in DOMESTIC_LOADS.items()}
+_MOST_PLOTTED, _CHUNK = 8, 50_000
+_BEYOND = 1.5
+"""A store that holds this much more than its curves cover gets a warning."""
+
+
+class SewerNetwork(Unit):
+    """A whole sewer network with its runoff: completely mixed stores, joined by flow curves. See `cosim import swmm`.
+
+    Each outlet is a water output under its own name. `GAUGE.rain` takes rain. Links may feed `STORE.in` with water, and
+    `OUTFLOW.setting`, which overrides the rules unless it is missing. They may read `NODE.depth`, `STORE.volume` and
+    `OUTFLOW.flow`. An outflow depends on its own store alone, so there is no backwater from the store below and no tide.
+    Pollutants are mixed and carried. They do not settle, react or wash off.
+    """
+
+    parameters: SewerNetworkParameters
+    example = {
+        "outlets": {"plant": "plant", "cso": "overflow"},
+        "stores": {
+            "tank": {
+                "volume": "500 m3",
+                "overflow": "cso",
+                "dry_weather": [{"flow": "20 L/s"}],
+                "outflows": {"throttle": {"to": "plant", "capacity": "60 L/s"}},
+            }
+        },
+    }
+    saved = ("content", "outflows", "sums", "before", "highest")
+
+    def describe(self) -> Description:
+        given = self.parameters
+        outputs = {
+            name: water_output(given.components, "An outlet.", outlet=True, spill=kind == "overflow")
+            for name, kind in given.outlets.items()
+        }
+        outputs |= {f"{node}.depth": Output("m", "Water depth.", timing="after") for node in given.nodes}
+        setting = Input("1", "0 is shut or off, 1 open or on.", may_be_missing=True, default=math.nan)
+        inputs = {f"{gauge}.rain": Input("mm/h", "Rain at the gauge.") for gauge in gauges_of(given, given.stores)}
+        inputs |= {f"{name}.setting": setting for name in given.adjustable}
+        flows, spills = (
+            tuple(f"{name}.flow" for name, kind in given.outlets.items() if (kind == "overflow") == spill)
+            for spill in (False, True)
+        )
+        plots = (
+            Plot("Flows", flows[:_MOST_PLOTTED], rank=20),
+            Plot("Levels", tuple(f"{node}.depth" for node in given.nodes)[:_MOST_PLOTTED], rank=30),
+            Plot("Spills", spills[:_MOST_PLOTTED], "area", rank=40),
+        )
+        facts = {"Network": f"{len(given.stores)} stores, {len(given.outflows)} outflows, {len(given.rules)} rules"}
+        return Description(
+            inputs=inputs, outputs=outputs, plots=tuple(plot for plot in plots if plot.signals), facts=facts
+        )
+
+    def accept_input(self, name: str, source: Port) -> Input | None:
+        owner, _, kind = name.rpartition(".")
+        if kind == "setting" and owner in self.parameters.outflows:
+            mend = "Give it `settings`, or import the network with this link under --steer."
+            raise InputError(f"the curve of '{owner}' does not depend on a setting", mend)
+        if kind != "in":
+            return None
+        if owner not in self.parameters.stores:
+            raise InputError(f"there is no store '{owner}'", suggest(owner, self.parameters.stores))
+        return water_input(self.parameters.components, "Adds to the store's own inflows.")
+
+    def accept_output(self, name: str, target: Port) -> Output | None:
+        owner, _, kind = name.rpartition(".")
+        if kind == "volume" and owner in self.parameters.stores:
+            return Output("m3", "The store's content.", timing="after")
+        if kind == "flow" and owner in self.parameters.outflows:
+            return Output("m3/d", "The outflow's flow.")
+        return None
+
+    def check(self) -> Iterator[Problem]:
+        yield from RuleReader(self.parameters).problems
+        names = component_set(self.parameters.components).names
+        for kind, table in self._concentrations().items():
+            for name in table.keys() - names:
+                yield Problem(f"concentrations.{kind}.{name}", "is not a component of the water", suggest(name, names))
+        if lacking := [name for name in names if not any(name in table for table in self._concentrations().values())]:
+            if lacking != ["NO3"]:
+                self.context.warn(f"its own inflows carry no {', '.join(lacking)}: see the key concentrations")
+
+    def initialize(self) -> None:
+        given, context = self.parameters, self.context
+        self.components = component_set(given.components)
+        self.routing = Routing(given, context.start, context.step)
+        self.hydrology = Hydrology(given, list(given.stores.values()), context.start, self.routing.routing_step)
+        rows = [self.components.row(Water(1.0, table, given.temperature)) for table in self._concentrations().values()]
+        self.quality = np.array(rows)
+        self.content, self.outflows = self.routing.initial(self.quality[0])
+        self.fed = [name for name in given.stores if f"{name}.in" in context.inputs]
+        self.steered = {
+            f"{name}.setting": at for at, name in enumerate(given.outflows) if f"{name}.setting" in context.inputs
+        }
+        stores = list(given.stores)
+        self.depths = {
+            f"{node}.depth": (stores.index(store), *np.array(depth_curve(given, node)).T)
+            for node, store in given.nodes.items()
+        }
+        self.sums = np.zeros(len(CAUSES) + len(given.outlets))
+        """The m3 that each kind of inflow brought, and that left by each outlet."""
+        self.highest = self.content[:, FLOW].copy()
+        self.reset_criteria()
+
+    def start_values(self) -> dict[str, float]:
+        return {name: float(values[0]) for name, values in self._levels(self.content[None, :, FLOW]).items()}
+
+    def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        # In pieces, since every routing step has a row of inflows for every store.
+        rows = max(1, _CHUNK // len(self.content) // self.routing.substeps)
+        for first in range(0, n, rows):
+            part = slice(first, min(first + rows, n))
+            taken, given = ({name: table[part] for name, table in ports.items()} for ports in (inputs, outputs))
+            self._advance(time + first * self.context.step, part.stop - first, taken, given)
+
+    def _advance(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        given, routing = self.parameters, self.routing
+        for name, values in inputs.items():
+            if ((values if values.ndim == 1 else values[:, FLOW]) < 0).any():
+                raise RunError(f"its input '{name}' is negative")
+        rain = np.array([inputs[f"{gauge}.rain"] for gauge in self.hydrology.gauges]).reshape(-1, n).T
+        inflows = self.hydrology.advance(time, np.repeat(rain, routing.substeps, axis=0))
+        commands = np.full((n, len(self.outflows)), np.nan)
+        for name, column in self.steered.items():
+            commands[:, column] = inputs[name]
+        linked = None
+        if self.fed:
+            stores = np.array([list(given.stores).index(name) for name in self.fed], np.int64)
+            linked = stores, np.stack([inputs[f"{name}.in"] for name in self.fed], axis=1)
+        routed = routing.advance(time, (self.content, self.outflows), inflows, self.quality, commands, linked)
+        _add_up(inflows, routed.outlets, routed.volumes, self.context.step_days, self.sums, self.highest)
+        for at, name in enumerate(given.outlets):
+            outputs[name][:] = routed.outlets[:, at]
+        for name, values in self._levels(routed.volumes).items():
+            outputs[name][:] = values
+        for at, name in enumerate(given.outflows):
+            if f"{name}.flow" in outputs:
+                outputs[f"{name}.flow"][:] = routed.flows[:, at]
+
+    def get_state(self) -> State:
+        return super().get_state() | {"hydrology": self.hydrology.get_state()}
+
+    def set_state(self, state: State) -> None:
+        super().set_state({name: value for name, value in state.items() if name != "hydrology"})
+        self.hydrology.set_state(state["hydrology"])
+
+    def reset_criteria(self) -> None:
+        self.before = self.sums.copy()
+
+    def criteria(self) -> dict[str, Criterion]:
+        given = self.parameters
+        beyond = [
+            name
+            for (name, store), highest in zip(given.stores.items(), self.highest, strict=True)
+            if highest > _BEYOND * store.volume * max([1.0, *(one.curve[-1][0] for one in store.outflows.values())])
+        ]
+        if beyond:
+            cause = f"{', '.join(beyond[:_MOST_PLOTTED])} held over {_BEYOND:g} times what their curves cover"
+            self.context.warn(f"{cause}, so a real network might flood there. Import it with rain as heavy as this")
+        volumes = (self.sums - self.before)[len(CAUSES) :].tolist()
+        return {
+            f"V_{name}": Criterion(volume, "m3", f"Left through {name}.", kind == "plant")
+            for (name, kind), volume in zip(given.outlets.items(), volumes, strict=True)
+        }
+
+    def ledger(self) -> Ledger:
+        amounts, brought = self.components.amounts, zip(CAUSES.values(), self.sums, self.quality, strict=False)
+        return Ledger(amounts(self.content.sum(axis=0)), {cause: amounts(m3 * row) for cause, m3, row in brought if m3})
+
+    def _concentrations(self) -> dict[str, dict[str, float]]:
+        given, is_sewage = self.parameters.concentrations, component_set(self.parameters.components).base == "sewage"
+        usual = {"dry_weather": HOUSEHOLD_CONCENTRATIONS, "runoff": RUNOFF_CONCENTRATIONS} if is_sewage else {}
+        return {kind: usual.get(kind, {}) if (table := getattr(given, kind)) is None else table for kind in CAUSES}
+
+    def _levels(self, volumes: Array) -> dict[str, Array]:
+        levels = {name: np.interp(volumes[:, store], *curve) for name, (store, *curve) in self.depths.items()}
+        wanted = self.context.outputs
+        return levels | {
+            f"{name}.volume": volumes[:, at]
+            for at, name in enumerate(self.parameters.stores)
+            if f"{name}.volume" in wanted
+        }
+
+
+@kernel
+def _add_up(inflows: Array, outlets: Array, volumes: Array, days: float, sums: Array, highest: Array) -> None:
+    """Row by row, so that the sums do not depend on the length of a block."""
+    kinds, tick = inflows.shape[2], days / (len(inflows) // len(outlets))
+    for row in range(len(inflows)):
+        for kind in range(kinds):
+            total = 0.0
+            for store in range(inflows.shape[1]):
+                total += max(inflows[row, store, kind], 0.0)
+            sums[kind] += tick * total
+    for row in range(len(outlets)):
+        for outlet in range(outlets.shape[1]):
+            sums[kinds + outlet] += days * outlets[row, outlet, FLOW]
+        for store in range(len(highest)):
+            highest[store] = max(highest[store], volumes[row, store])
