@@ -18,7 +18,7 @@ def minutes_of(network):
     return round((end - start).total_seconds() / 60)
 
 
-def by_swmm(file, store_of, folder, routing_step=2):
+def by_swmm(file, store_of, folder, routing_step=5):
     """Each minute's mean in m3/d by store, from a copy in which every node is an outfall of its own."""
     from swmm.toolkit import solver
 
@@ -75,3 +75,8 @@ def errors(ours, theirs):
     """The relative error of the volume and the Nash-Sutcliffe efficiency, for each store."""
     spread = ((theirs - theirs.mean(axis=0)) ** 2).sum(axis=0)
     return ours.sum(axis=0) / theirs.sum(axis=0) - 1, 1 - ((ours - theirs) ** 2).sum(axis=0) / spread
+
+
+def written(folder, text):
+    (folder / "town.inp").write_text(text + "\n", "utf-8")
+    return folder / "town.inp"

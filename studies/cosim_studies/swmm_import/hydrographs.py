@@ -8,7 +8,7 @@ import msgspec
 from cosim import InputError
 from cosim_studies.swmm_import.omissions import Omissions
 from cosim_studies.swmm_import.series import wet_step
-from cosim_studies.swmm_import.words import MONTH_NAMES, by_name, named, numbers, reading, scales_of
+from cosim_studies.swmm_import.words import MONTH_NAMES, by_name, checked, named, numbers, reading, scales_of
 from cosim_units.external.swmm.network import Entry, Network
 from cosim_units.hydrology.parameters import MONTHS, Response, UnitHydrograph
 
@@ -60,7 +60,8 @@ def _responses(entry: Entry, depth: float) -> Iterator[tuple[str, Response]]:
         given = {term: values[3 * place : 3 * place + 3] + values[9:] for place, term in enumerate(TERMS)}
     for term, (r, t, k, abstraction, recovery, initial) in given.items():
         losses = {"abstraction": abstraction * depth, "recovery": recovery * depth, "initial": initial * depth}
-        yield term, Response(r=r, t=t, k=k, **losses)
+        response = checked(Response, {"r": r, "t": t or 1.0, "k": k} | losses)
+        yield term, msgspec.structs.replace(response, t=t)  # Only SWMM allows a time of 0.
 
 
 def _by_months(responses: dict[int, Response]) -> Response | tuple[Response, ...]:

@@ -22,8 +22,8 @@ STORMS = ((3.0, 60), (10.0, 120), (25.0, 60), (40.0, 480), (80.0, 180))
 """mm and minutes. Assumed: from a shower that barely fills the depressions to a storm that most soils cannot take."""
 DRAINING, BURST = 120, 12
 """Minutes without rain after each storm, and from one burst within it to the next."""
-VOLUME_ERROR, SHAPE_ERROR = 0.005, 0.05
-"""Allowed in each storm: of the volume, and of the flows' root mean square."""
+VOLUME_ERROR, SHAPE_ERROR = 0.005, 0.07
+"""Allowed in each storm: of the volume, and of the flows' root mean square. Other rain then stays within about 2 %."""
 LEAST_RUNOFF = 0.01
 """Errors count against at least this share of the rain."""
 
@@ -35,15 +35,22 @@ class _Group(NamedTuple):
 
 
 def lump(surfaces: Sequence[Surface]) -> list[Surface]:
-    """For one store and gauge. Surfaces that pass water to each other stay as they are."""
-    kinds, kept = collections.defaultdict(list), []
+    """For one store. Surfaces that pass water to each other, or that never drain, stay as they are."""
+    by_gauge, kept = collections.defaultdict(list), []
     for surface in surfaces:
         if surface.name or surface.onto or not surface.width * surface.slope:
             kept.append(surface)
         else:
-            kinds[_kind(surface)].append(surface)
+            by_gauge[surface.gauge].append(surface)
+    return [one for under_gauge in by_gauge.values() for one in _lump(under_gauge)] + kept
+
+
+def _lump(surfaces: list[Surface]) -> list[Surface]:
+    kinds = collections.defaultdict(list)
+    for surface in surfaces:
+        kinds[_kind(surface)].append(surface)
     if all(len(members) == 1 for members in kinds.values()):
-        return list(surfaces)
+        return surfaces
     area = sum(surface.area for surface in surfaces)
     least = (LEAST_RUNOFF * FLOW_PER_RAIN * area * rain for rain in _RAINS)
     scales = [max(pair, key=np.sum) for pair in zip(_runoff(surfaces), least, strict=True)]
@@ -61,7 +68,7 @@ def lump(surfaces: Sequence[Surface]) -> list[Surface]:
         worst = groups.pop(max(range(len(groups)), key=lambda index: misfit(groups[index])))
         splits = [(_group(low), _group(high)) for low, high in _halves(worst.members)]
         groups += min(splits, key=lambda pair: misfit(pair[0]) + misfit(pair[1]))
-    return sorted((group.lumped for group in groups), key=lambda surface: -surface.area) + kept
+    return sorted((group.lumped for group in groups), key=lambda surface: -surface.area)
 
 
 def _storm(depth: float, minutes: int) -> Array:
@@ -112,8 +119,10 @@ def _halves(members: list[Surface]) -> Iterator[tuple[list[Surface], list[Surfac
     ]
     table = np.sqrt(rows)  # So that one extreme member does not set the mean.
     sides = {tuple(side) for side in (table > np.average(table, 0, [one.area for one in members])).T}
-    for side in sorted(side for side in sides if 0 < sum(side) < len(side)) or [[n % 2 for n in range(len(members))]]:
-        yield tuple([one for one, high in zip(members, side, strict=True) if high == half] for half in (0, 1))
+    parting = sorted(side for side in sides if 0 < sum(side) < len(side))
+    for side in parting or [tuple(n % 2 for n in range(len(members)))]:
+        low, high = ([one for one, half in zip(members, side, strict=True) if half == which] for which in (0, 1))
+        yield low, high
 
 
 def _merged(members: list[Surface]) -> Surface:

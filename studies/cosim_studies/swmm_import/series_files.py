@@ -42,7 +42,7 @@ def read_time_series(network: Network, name: str, start: float) -> tuple[Array, 
     file, lines = network.file, ((entry.index + 1, entry.words[1:]) for entry in entries)
     if external := [entry for entry in entries if entry.word(1) == "FILE"]:
         file = file_of(network, external[-1])
-        lines = ((line, words[:3]) for line, words in _lines(read_text(file)[0].replace(",", " ")))
+        lines = ((line, words[:3]) for line, words in _lines(read_text(file)[0]))
     times: list[float] = []
     values, line = [], 0
     try:
@@ -70,17 +70,14 @@ def read_station(file: Path, station: str, since: float) -> tuple[Array, Array, 
     """Seconds since 1970, values and notes, from lines of station, year, month, day, hour, minute and value."""
     text, _ = read_text(file)
     times: list[float] = []
-    values, unread, stations, key = [], [], {}, station.upper()
+    stations: dict[str, None] = {}
+    values, unread, key = [], [], station.upper()
     for line, words in _lines(text):
         try:
             year, month, day, hour, minute = map(int, words[1:6])
             time = (datetime.datetime(year, month, day) - EPOCH).total_seconds() + 3600 * hour + 60 * minute
             value = number(words[6])
         except (ValueError, OverflowError, IndexError, InputError):
-            if not stations and line <= 5 and _AGENCY.search(text[:4000]):
-                mend = "Save its rain as lines of station, year, month, day, hour, minute and value."
-                cause = "is in a format of the NCDC or of Environment Canada, which the import does not read"
-                raise InputError(cause, mend, file=file.name) from None
             unread += [str(line)] * (words[0].upper() == key)
             continue
         stations[words[0]] = None
@@ -89,8 +86,11 @@ def read_station(file: Path, station: str, since: float) -> tuple[Array, Array, 
                 raise InputError("is out of order", "Sort the lines by time.", place=f"line {line}", file=file.name)
             times.append(time)
             values.append(value)
+    mend = "Save the rain as lines of station, year, month, day, hour, minute and value, with spaces between."
+    if key not in map(str.upper, stations) and _AGENCY.search(text[:4000]):
+        cause = "is in a format of the NCDC or of Environment Canada, which the import does not read"
+        raise InputError(cause, mend, file=file.name)
     if not stations:
-        mend = "Write lines of station, year, month, day, hour, minute and value, with spaces between."
         raise InputError("is not a rain file that SWMM reads", mend, file=file.name)
     if key not in map(str.upper, stations):
         raise InputError(f"has no station '{station}'", suggest(station, stations), file=file.name)

@@ -8,9 +8,8 @@ import msgspec
 
 from cosim import InputError
 from cosim.errors import suggest
-from cosim.loading import load_parameters
 from cosim_studies.swmm_import.omissions import Omissions
-from cosim_studies.swmm_import.words import by_name, named, numbers, reading, scales_of
+from cosim_studies.swmm_import.words import by_name, checked, named, numbers, reading, scales_of
 from cosim_units.external.swmm.network import Entry, Network
 from cosim_units.hydrology.parameters import CurveNumber, GreenAmpt, Horton, Surface
 
@@ -74,7 +73,7 @@ def _surface(
             keys |= {"route_to": part, "routed": routed}
     if keys.get("route_to") == "impervious" and bare == 100:
         omitted.add("SWMM loses runoff routed onto paving with no depression storage, which the fast model keeps", name)
-    return _checked(Surface, keys)
+    return checked(Surface, keys)
 
 
 def _soil(network: Network, entry: Entry, omitted: Omissions) -> dict[str, Any]:
@@ -86,24 +85,19 @@ def _soil(network: Network, entry: Entry, omitted: Omissions) -> dict[str, Any]:
     modified = method.startswith("MODIFIED")
     if method == "CURVE_NUMBER":
         number, _, drying = numbers(words, 3, needed=3)
-        return {"curve_number": _checked(CurveNumber, {"number": min(max(number, 10), 99), "drying": drying})}
+        return {"curve_number": checked(CurveNumber, {"number": min(max(number, 10), 99), "drying": drying})}
     if method.endswith("GREEN_AMPT"):
         suction, conductivity, deficit = numbers(words, 3, needed=3)
         front = {"suction": suction * depth, "conductivity": conductivity * depth, "deficit": deficit}
-        return {"green_ampt": _checked(GreenAmpt, front | {"modified": modified})}
+        return {"green_ampt": checked(GreenAmpt, front | {"modified": modified})}
     highest, lowest, decay, drying, limit = numbers(words, 5, needed=4)
     if decay == 0 or highest == lowest:  # SWMM then keeps the first rate, with no limit.
-        return {"horton": _checked(Horton, {"max_rate": highest * depth, "min_rate": highest * depth})}
+        return {"horton": checked(Horton, {"max_rate": highest * depth, "min_rate": highest * depth})}
+    if modified and limit:  # Measured with SWMM 5.2.4, which takes such soil as full from its first wet step.
+        omitted.add("Modified Horton with a maximum volume lets no water infiltrate, as in SWMM 5.2", entry.words[0])
+        return {}
     curve = {"max_rate": highest * depth, "min_rate": lowest * depth, "decay": decay, "drying": drying or AT_ONCE}
-    return {"horton": _checked(Horton, curve | {"max_depth": limit * depth or None, "modified": modified})}
-
-
-def _checked(table: Any, keys: dict[str, Any]) -> Any:
-    try:
-        return load_parameters(table, keys)
-    except InputError as error:
-        first = error.problems[0]
-        raise InputError(f"{first.place}: {first.cause}", first.mend) from None
+    return {"horton": checked(Horton, curve | {"max_depth": limit * depth or None, "modified": modified})}
 
 
 def _running_off(surface: Surface) -> Surface | None:

@@ -6,16 +6,18 @@ import functools
 import math
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from cosim import InputError
+from cosim import InputError, Parameters
 from cosim.errors import suggest
+from cosim.loading import load_parameters
 from cosim_units.external.swmm.network import FLOW_UNITS, INCH_MM, Entry, Network
 
 MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 EPOCH = datetime.datetime(1970, 1, 1)
 _DATE = re.compile(r"(\d+|[A-Za-z]{3})[-/](\d+)[-/](\d+)")
 _CLOCK = re.compile(r"(\d+):(\d+)(?::(\d+))?")
+Table = TypeVar("Table", bound=Parameters)
 
 
 class Scales(NamedTuple):
@@ -61,6 +63,15 @@ def numbers(words: list[str], count: int, needed: int = 0) -> list[float]:
     if len(words) < needed:
         raise IndexError
     return [number(word) for word in words[:count]] + [0.0] * (count - len(words))
+
+
+def checked(table: type[Table], keys: dict[str, Any]) -> Table:
+    """The table of these values. An error names the key in its cause, since ``reading`` gives the place."""
+    try:
+        return load_parameters(table, keys)
+    except InputError as error:
+        first = error.problems[0]
+        raise InputError(f"{first.place}: {first.cause}", first.mend) from None
 
 
 def is_date(word: str) -> bool:

@@ -58,7 +58,8 @@ def _bends(response: Response, delay: float, step: int) -> tuple[list[int], list
     rise = max(response.t * HOUR / step, SHORTEST_LIMB)
     fall = max(response.k * rise, SHORTEST_LIMB)
     peak = 2 * response.r / (rise + fall)
-    ahead, bends = [], []
+    ahead: list[int] = []
+    bends = []
     for corner, change in (0.0, peak / rise), (rise, -peak / rise - peak / fall), (rise + fall, peak / fall):
         late, whole = math.modf(delay + corner)
         early = 1 - late

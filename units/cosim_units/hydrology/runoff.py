@@ -171,7 +171,7 @@ def run_off(
                 if part.pervious:
                     lost += infiltrate(part.soil, water.moisture, fallen, water.run_on, ponded, hours)
                 volume = drain(part, water, fallen + water.run_on - lost, hours) * part.area
-                is_still &= volume == 0.0 and water.root == 0.0 and not (part.pervious and water.held > 0.0)
+                is_still &= fallen + volume + water.root == 0.0 and not (part.pervious and water.held > 0.0)
                 if part.routed_to != NOWHERE:
                     waters[part.routed_to].arriving += volume * part.routed / parts[part.routed_to].area
                     volume *= 1.0 - part.routed
