@@ -70,7 +70,7 @@ class Chart:
     def district(
         self, name: str, nodes: Mapping[str, tuple[float, float]], links: Sequence[Sequence[tuple[float, float]]]
     ) -> Self:
-        """A part of a map, in one colour. The pointer shows each node's name. The first node is drawn larger."""
+        """A part of a map, in one colour. The pointer shows each node's name. Its namesake is drawn larger."""
         colour, label = self._colour(None), _text(name)
         gap = (None, None)
         x, y = ([point[axis] for link in links for point in (*link, gap)] for axis in (0, 1))
@@ -81,7 +81,7 @@ class Chart:
         )
         x, y = ([point[axis] for point in nodes.values()] for axis in (0, 1))
         texts = [f"{_text(node)} in {label}" for node in nodes]
-        marker = {"color": colour, "size": [11 if at == 0 else 4 for at in range(len(nodes))], "opacity": 1}
+        marker = {"color": colour, "size": [11 if node == name else 5 for node in nodes], "opacity": 1}
         self.traces.append(
             shared | {"x": x, "y": y, "mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text"}
         )

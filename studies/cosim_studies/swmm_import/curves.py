@@ -14,9 +14,8 @@ def paired(contents: Array, values: Array, wet: float = 0.0) -> tuple[Array, Arr
     """
     count = len(values) - int(np.count_nonzero(values > wet)) // 1000
     x, y = np.sort(contents)[:count], np.sort(values)[:count]
-    grid = np.unique(
-        np.concatenate([np.linspace(0, x[-1], 200), np.quantile(x, np.linspace(0, 1, 200)), x[y <= wet][-1:]])
-    )
+    fine = np.append(np.quantile(x, np.linspace(0, 1, 200)), x[y <= wet][-1:]) / (x[-1] or 1.0)
+    grid = np.union1d(np.linspace(0, 1, 201).round(3), fine.round(3)) * x[-1]
     return grid, np.interp(grid, np.append(0.0, x[x > 0]), np.append(0.0, y[x > 0]))
 
 

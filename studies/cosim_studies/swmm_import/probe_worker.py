@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from cosim import InputError, RunError
-from cosim_studies.swmm_import.layout import Layout
+from cosim_studies.swmm_import.layout import Layout, number
 from cosim_studies.swmm_import.probe import probing
 from cosim_studies.swmm_import.series import period
 from cosim_studies.swmm_import.storms import ROWS_AN_HOUR, STEP, Storm
@@ -44,6 +44,10 @@ def probe(job: Job, folder: Path) -> Totals:
     copy.options["IGNORE_QUALITY"] = "YES"
     for gauge, rain in storm.rain.items():
         copy.set_rain(gauge, period(network)[0], STEP, rain)
+    for entry in network.section("INFLOW"):
+        if storm.factor != 1 and entry.word(1) == "FLOW" and entry.word(2):
+            factor = storm.factor * (number(entry, 5) if entry.word(5) else 1.0)
+            copy.replace(entry, [*entry.words[:3], "FLOW", "1", repr(factor), *entry.words[6:]])
     copy.free(job.steered if storm.varied else ())
     random, rows = np.random.default_rng(storm.varied), storm.rows + storm.drain_rows
     with probing(copy, folder, RECORD_STEP, rows * STEP) as running:

@@ -78,12 +78,13 @@ class Scenarios:
             for name, users in zip(names, records.values(), strict=True)
         ]
 
-    def inflow_sources(self, folder: Path, run: Period) -> list[Source]:
-        longer = (run[0], run[1] + datetime.timedelta(days=2))
-        return [
-            _source(name, "water-series", write_inflow(series, _file(folder, name), longer), "out", [f"{store}.in"])
-            for name, (store, series) in zip(_unit_names("inflow", list(self.series)), self.series.items(), strict=True)
-        ]
+    def inflow_sources(self, folder: Path, run: Period, factor: float = 1.0) -> list[Source]:
+        sources, with_forecasts = [], (run[0], run[1] + datetime.timedelta(days=2))
+        for name, (store, series) in zip(_unit_names("inflow", list(self.series)), self.series.items(), strict=True):
+            scaled = dataclasses.replace(series, flows=series.flows * factor)
+            keys = write_inflow(scaled, _file(folder, name), with_forecasts)
+            sources.append(_source(name, "water-series", keys, "out", [f"{store}.in"]))
+        return sources
 
     def fast(self, run: Mapping[str, Any], sources: Sequence[Source]) -> str:
         unit = ("units", NETWORK)

@@ -42,6 +42,8 @@ class Storm(msgspec.Struct, frozen=True):
     """The most rows that the probe goes on for after the rain."""
     varied: int = 0
     """If not 0, the seed of the settings that the steered links take."""
+    factor: float = 1.0
+    """On the file's inflow time series."""
 
     @property
     def rows(self) -> int:
@@ -68,13 +70,11 @@ def made_up(name: str = "double") -> Array:
 
 def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, steered: bool) -> list[Storm]:
     """``spells`` are named tables of mm/h, with a column for each gauge."""
-    drain = int(np.clip(hours / 12, 4, 24) * ROWS_AN_HOUR)
-    if not gauges:
-        return _without_rain(int(min(hours / 3, 48) * ROWS_AN_HOUR), steered)
+    drain = int(np.clip(hours / 12, 4, 24)) * ROWS_AN_HOUR
 
     def storm(name: str, checks: bool, rain: Array) -> Storm:
-        lead = np.zeros((ROWS_AN_HOUR, len(gauges)))
-        return Storm(name, checks, dict(zip(gauges, np.vstack([lead, rain]).T.round(4).tolist(), strict=True)), drain)
+        whole_hours = np.pad(rain, ((ROWS_AN_HOUR, -len(rain) % ROWS_AN_HOUR), (0, 0)))
+        return Storm(name, checks, dict(zip(gauges, whole_hours.T.round(4).tolist(), strict=True)), drain)
 
     ranked = _ranked(spells)
     # Where the file's rain is heavier than ours, ours grows with it.
@@ -96,10 +96,13 @@ def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, ste
     return chosen
 
 
-def _without_rain(rows: int, steered: bool) -> list[Storm]:
-    """A file without gauges can only be run on its own inflows."""
-    varied = [Storm(f"own inflows, varied settings {seed}", False, {}, rows, seed) for seed in (1, 2) if steered]
-    return [Storm("own inflows", False, {}, rows), *varied]
+def without_rain(own_hours: float, hours: float, has_series: bool, steered: bool) -> list[Storm]:
+    """A file without gauges is probed with its own inflows, and with more and less of its time series."""
+    rows = int(np.clip(own_hours, 24, max(hours / 3, 24))) * ROWS_AN_HOUR
+    chosen = [Storm("own inflows", False, {}, rows)]
+    if has_series:
+        chosen += [Storm(f"own inflows times {factor}", factor < 1, {}, rows, factor=factor) for factor in (1.5, 0.8)]
+    return chosen + [Storm(f"own inflows, varied settings {seed}", False, {}, rows, seed) for seed in (1, 2) if steered]
 
 
 def spells_of(rain: Mapping[str, tuple[Array, Array]]) -> list[tuple[int, Array]]:

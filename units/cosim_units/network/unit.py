@@ -38,8 +38,8 @@ CAUSES = {"dry_weather": "dry weather", "runoff": "runoff", "rdii": "infiltratio
 """The kinds of inflow in the order of ``Hydrology``, each with its name in the balances."""
 HOUSEHOLD_CONCENTRATIONS = {name: load / Domestic().flow for name, load in DOMESTIC_LOADS.items()}
 _MOST_PLOTTED, _CHUNK = 8, 50_000
-_BEYOND = 1.5
-"""A store that holds this much more than its curves cover gets a warning."""
+_NOTABLE = 0.02
+"""Water beyond a store's curves draws a warning if it is this share of all the stores' volume."""
 
 
 class SewerNetwork(Unit):
@@ -187,13 +187,17 @@ class SewerNetwork(Unit):
 
     def criteria(self) -> dict[str, Criterion]:
         given = self.parameters
-        beyond = [
-            name
-            for (name, store), highest in zip(given.stores.items(), self.highest, strict=True)
-            if highest > _BEYOND * store.volume * max([1.0, *(one.curve[-1][0] for one in store.outflows.values())])
-        ]
-        if beyond:
-            cause = f"{', '.join(beyond[:_MOST_PLOTTED])} held over {_BEYOND:g} times what their curves cover"
+        covered = np.array(
+            [
+                store.volume * max([1.0, *(one.curve[-1][0] for one in store.outflows.values())])
+                for store in given.stores.values()
+            ]
+        )
+        excess = self.highest - covered
+        if beyond := np.array(list(given.stores))[
+            (excess > covered / 2) & (excess > _NOTABLE * covered.sum())
+        ].tolist():
+            cause = f"{', '.join(beyond[:_MOST_PLOTTED])} held over 1.5 times what their curves cover"
             self.context.warn(f"{cause}, so a real network might flood there. Import it with rain as heavy as this")
         volumes = (self.sums - self.before)[len(CAUSES) :].tolist()
         return {

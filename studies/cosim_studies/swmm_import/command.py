@@ -1,0 +1,58 @@
+"""``cosim import swmm``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cosim_master.cli.options import Force, Out
+from cosim_studies.series_flags import RAIN_FLAGS, with_flags
+
+
+@with_flags(series=RAIN_FLAGS)
+def swmm(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A SWMM 5 input file.")],
+    series: dict[str, Any],
+    steer: Annotated[
+        list[str] | None, typer.Option(metavar="LINK,LINK", help="Pumps, orifices, weirs or outlets for the optimizer.")
+    ] = None,
+    plant: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OUTFALL,OUTFALL", help="Those that lead to a plant, or none. Default: as in dry weather."
+        ),
+    ] = None,
+    rain: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[GAUGE=]FILE", help="Rain in place of the file's, for all gauges or one. Or: made-up."),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Probes at once. Default: one for each core.")
+    ] = None,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Make scenarios from a SWMM file: SWMM itself, a fast model of it, and a predictive controller."""
+    from cosim_master.cli.printing import print_line, print_table, print_warning
+    from cosim_master.cli.progress import ProgressBar
+    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_studies.swmm_import import importing, page
+    from cosim_studies.swmm_import.scenarios import CONTROL, FAST, SERIES, SWMM
+
+    request = importing.prepare(file, steer or (), plant or (), rain or (), series)
+    task = study_task("swmm-import", [file], (steer, plant, rain, series), [SWMM, FAST, CONTROL, SERIES], "Import")
+    folder = choose_folder(out, task, force)
+    with ProgressBar() as bar:
+        imported = importing.import_network(request, jobs, bar.share)
+    files = importing.write_scenarios(imported, claim_folder(folder, task, force))
+    summary = page.summary_of(imported)
+    report = page.write(imported, summary, files, folder)
+    for warning in (*summary["warnings"], *summary["not_reduced"], *summary["left_out"]):
+        print_warning(warning)
+    checked = bool(summary["check"]["totals"])
+    print_line(
+        f"{summary['nodes']:,} nodes became {len(summary['stores'])} stores. On {'other storms' if checked else 'the fitted run'}:"
+    )
+    print_table(*page.outlet_table(summary["check" if checked else "fit"]))
+    print_line(page.plants_sentence(imported))
+    print_line(f"Scenarios: {', '.join(str(folder / name) for name in files)}\nReport: {report}")

@@ -1,0 +1,121 @@
+"""An import from start to end."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cosim import InputError
+from cosim_studies.swmm_import import checking, choices, limits, rain, storms
+from cosim_studies.swmm_import.fit import fit
+from cosim_studies.swmm_import.layout import Layout
+from cosim_studies.swmm_import.probe import probing
+from cosim_studies.swmm_import.probe_worker import RECORD_STEP
+from cosim_studies.swmm_import.probes import run_probes
+from cosim_studies.swmm_import.reduction import reduce
+from cosim_studies.swmm_import.scenarios import FAST, SWMM, Scenarios, run_table
+from cosim_studies.swmm_import.series import period, used_gauges
+from cosim_units.external.swmm.network import Network
+from cosim_units.external.swmm.working_copy import WorkingCopy, scratch_folder
+
+MOST_NODES = 20_000
+_PROBING = 0.9
+"""The probes' share of the progress bar."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The command's options, checked against the file."""
+
+    layout: Layout
+    rain: rain.Rain
+    steered: list[str]
+    plants: list[str] | None
+    doubts: list[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Imported:
+    """The fast model, and how well it does."""
+
+    request: Request
+    scenarios: Scenarios
+    checks: list[checking.Check]
+    plants_because: str
+    not_reduced: list[str]
+    left_out: list[str]
+
+
+def prepare(
+    file: Path, steer: Sequence[str], plants: Sequence[str], sources: Sequence[str], options: Mapping[str, Any]
+) -> Request:
+    """Finds all bad input before the long work begins."""
+    network = Network(file)
+    if len(network.nodes) > MOST_NODES:
+        cause = f"has {len(network.nodes):,} nodes, and the limit is {MOST_NODES:,}"
+        raise InputError(cause, "Import it in parts.", file=str(file))
+    replaced = rain.replacements(network, sources)
+    doubts = _let_swmm_judge(network)
+    layout = Layout(network)
+    steered, named = choices.steered_links(layout, steer), choices.named_plants(layout, plants)
+    return Request(layout, rain.read(network, replaced, options), steered, named, doubts)
+
+
+def _let_swmm_judge(network: Network) -> list[str]:
+    """Returns the doubts about the file. Missing rain is no fault yet, since the user may give other rain."""
+    copy = WorkingCopy(network)
+    for gauge in network.gauges:
+        copy.detach(gauge)
+    if missing := copy.missing_files():
+        raise InputError.of(missing)
+    doubts = [f"{network.file.name}: {doubt}." for doubt in copy.warnings()]
+    with scratch_folder() as folder, probing(copy, Path(folder), RECORD_STEP, RECORD_STEP, nodes=(), links=()):
+        return doubts
+
+
+def import_network(request: Request, jobs: int | None, progress: Callable[[str, float], None]) -> Imported:
+    layout, steered = request.layout, request.steered
+    chosen = _storms(request)
+    with scratch_folder() as name:
+        folder, label = Path(name), f"Probing with {len(chosen)} runs of SWMM"
+        probes = run_probes(
+            layout, chosen, steered, folder, jobs or os.cpu_count() or 1, lambda done: progress(label, _PROBING * done)
+        )
+        reduction = reduce(layout, [probe for probe in probes if not probe.storm.checks], steered)
+        fit(reduction, lambda done: progress("Fitting the stores", _PROBING + (1 - _PROBING) * done / 2))
+        scenarios, checks = Scenarios(reduction), []
+        for done, probe in enumerate(probes):
+            progress("Checking", 1 - (1 - _PROBING) * (1 - done / len(probes)) / 2)
+            if not probe.storm.varied:
+                checks.append(checking.check(scenarios, probe, folder / f"check-{done}"))
+        if request.plants is None:
+            scenarios.plants, because = choices.likely_plants(
+                checking.dry_weather_flows(scenarios, folder / "dry"), checks
+            )
+        else:
+            scenarios.plants, because = request.plants, "--plant says so"
+        left_out = [*scenarios.notes, *limits.left_out(reduction, scenarios.carried.values())]
+        return Imported(request, scenarios, checks, because, list(limits.not_reduced(reduction)), left_out)
+
+
+def _storms(request: Request) -> list[storms.Storm]:
+    network, steered = request.layout.network, bool(request.steered)
+    hours, (start, end) = storms.hours_for(network), period(network)
+    if used_gauges(network):
+        return storms.choose(list(request.rain.gauges), request.rain.spells(), hours, steered)
+    has_series = any(entry.word(1) == "FLOW" and entry.word(2) for entry in network.section("INFLOW"))
+    return storms.without_rain((end - start).total_seconds() / 3600, hours, has_series, steered)
+
+
+def write_scenarios(imported: Imported, folder: Path) -> list[str]:
+    """Returns the names of the files."""
+    scenarios, given = imported.scenarios, imported.request.rain
+    own = period(scenarios.network)
+    run = run_table(own, given.gauges.values())
+    rains, inflows = scenarios.rain_sources(given.gauges, folder, own), scenarios.inflow_sources(folder, own)
+    replacing = [source for source in rains if source.feeds[0].removesuffix(".rain") in given.replaced]
+    texts = {SWMM: scenarios.swmm(run, replacing, folder), FAST: scenarios.fast(run, rains + inflows)}
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return list(texts)

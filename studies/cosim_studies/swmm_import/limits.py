@@ -1,0 +1,64 @@
+"""What a reduced model cannot follow, in sentences for the page."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cosim_studies.swmm_import.partition import NEGLIGIBLE, ROW_DAYS
+from cosim_studies.swmm_import.reduction import Reduction
+
+_NOTABLE, _MOST_NAMES = 0.01, 8
+
+
+def not_reduced(reduction: Reduction) -> Iterator[str]:
+    observed = reduction.observed
+    layout, inflow = observed.layout, observed.parts.inflow
+    if tidal := layout.network.tidal:
+        yield (
+            f"Tides: {listed(tidal)} discharge against a water level outside. The fast model has only its mean effect "
+            "during the probes. Use swmm.toml where that level decides the answer."
+        )
+    if ways := observed.from_outfalls:
+        volume = sum(way.volume for way in ways)
+        yield f"Water comes in through {listed(way.source for way in ways)}: {volume / inflow:.1%} of all inflow. It is left out."
+    if back := [way.name.removesuffix("_back") for way in observed.ways if way.backwards]:
+        yield (
+            f"Reversing flow: {listed(back)} flow both ways. Each direction has a curve of its own store's content alone, "
+            "so flows near them are rough."
+        )
+    for cause in ("groundwater", "evaporation", "seepage"):
+        if (share := abs(sum(probe.totals.causes[cause] for probe in observed.probes)) / inflow) > 10 * NEGLIGIBLE:
+            yield f"The sewers' {cause} is left out. In the probes it was {share:.1%} of all inflow."
+    worst = max(observed.probes, key=lambda probe: abs(probe.totals.continuity_error))
+    if abs(error := worst.totals.continuity_error) > 2 * _NOTABLE:
+        yield (
+            f"SWMM itself {'lost' if error > 0 else 'made'} {abs(error):.1%} of the water in the storm '{worst.storm.name}'. "
+            "The fast model keeps all of it, so the two cannot agree better. A shorter ROUTING_STEP usually helps."
+        )
+    ends = {way.source for way in observed.ways}
+    if trapped := [
+        store
+        for store, lateral in observed.lateral.items()
+        if store not in ends
+        and (lateral.sum() * ROW_DAYS > 0 or np.any([way.target == store for way in observed.ways]))
+    ]:
+        yield f"No water left {listed(trapped)} in the probes. The fast model keeps there all that comes."
+
+
+def left_out(reduction: Reduction, carried: Iterable[str]) -> Iterator[str]:
+    network = reduction.observed.layout.network
+    yield from reduction.controls.notes
+    if network.pollutants:
+        others = (
+            f" {listed(lost)} are not carried."
+            if (lost := [one for one in network.pollutants if one not in carried])
+            else ""
+        )
+        yield f"Of the file's water quality, the fast model has only dry-weather means, and no wash-off, decay or treatment.{others}"
+
+
+def listed(names: Iterable[str]) -> str:
+    known = list(dict.fromkeys(names))
+    return ", ".join(known[:_MOST_NAMES]) + (
+        f" and {len(known) - _MOST_NAMES} more" if len(known) > _MOST_NAMES else ""
+    )
