@@ -8,13 +8,12 @@ import numpy as np
 
 from cosim import Array, InputError, RunError
 from cosim_master import api
-from cosim_master.results.reader import Results
 from cosim_studies.swmm_import.observed import Observed
 from cosim_studies.swmm_import.probe_worker import RECORD_STEP
 from cosim_studies.swmm_import.probes import Probed
 from cosim_studies.swmm_import.rain import as_gauge_rain
 from cosim_studies.swmm_import.scenarios import NETWORK, Scenarios, run_table
-from cosim_studies.swmm_import.series import period, used_gauges
+from cosim_studies.swmm_import.series import period
 from cosim_studies.swmm_import.storms import STEP, Storm
 
 
@@ -39,18 +38,8 @@ class Check:
 
 
 def check(scenarios: Scenarios, probe: Probed, folder: Path) -> Check:
+    start, storm = period(scenarios.network)[0], probe.storm
     rows = probe.record.rows * RECORD_STEP // STEP
-    results, flows = _run(scenarios, probe.storm, rows, folder)
-    outlets = {}
-    for name, (volume, flow) in _outlets_of(probe, scenarios.reduction.observed).items():
-        means = flow[: rows * STEP // RECORD_STEP].reshape(rows, -1).mean(axis=1)
-        outlets[name] = Outlet(volume, results.criteria[NETWORK][f"V_{name}"], means, flows[name])
-    return Check(probe.storm, outlets, probe.totals.processor_seconds, results.summary["timing"]["run_s"])
-
-
-def _run(scenarios: Scenarios, storm: Storm, rows: int, folder: Path) -> tuple[Results, dict[str, Array]]:
-    """Also returns each outlet's flows."""
-    start = period(scenarios.network)[0]
     run = (start, start + datetime.timedelta(seconds=rows * STEP))
     folder.mkdir()
     gauges = {gauge: as_gauge_rain(start, STEP, np.array(rain)) for gauge, rain in storm.rain.items()}
@@ -61,9 +50,13 @@ def _run(scenarios: Scenarios, storm: Storm, rows: int, folder: Path) -> tuple[R
     except InputError as error:
         causes = "; ".join(f"{problem.place}: {problem.cause}" for problem in error.problems[:3])
         raise RunError(f"The fast model of {scenarios.network.file.name} does not run: {causes}") from error
-    names = {outlet: f"{NETWORK}.{outlet}.flow" for outlet in scenarios.outlets}
-    series = {name: values for table in results.arrays(*names.values()).values() for name, values in table.items()}
-    return results, {outlet: series[name][-rows:] for outlet, name in names.items()}
+    tables = results.arrays(*(f"{NETWORK}.{outlet}.flow" for outlet in scenarios.outlets))
+    series = {name: values[-rows:] for table in tables.values() for name, values in table.items()}
+    outlets = {}
+    for name, (volume, flow) in _outlets_of(probe, scenarios.reduction.observed).items():
+        means = flow.reshape(rows, -1).mean(axis=1)
+        outlets[name] = Outlet(volume, results.criteria[NETWORK][f"V_{name}"], means, series[f"{NETWORK}.{name}.flow"])
+    return Check(storm, outlets, probe.totals.processor_seconds, results.summary["timing"]["run_s"])
 
 
 def _outlets_of(probe: Probed, observed: Observed) -> dict[str, tuple[float, Array]]:
@@ -75,13 +68,3 @@ def _outlets_of(probe: Probed, observed: Observed) -> dict[str, tuple[float, Arr
     for name, nodes in groups.items():
         found[name] = (sum(totals.flooded[node] for node in nodes), record.node("flooding", nodes).sum(axis=1))
     return found
-
-
-def dry_weather_flows(scenarios: Scenarios, folder: Path) -> dict[str, float]:
-    """The mean flow of each outfall on the third dry day of the fast model. All are 0 without dry-weather flow."""
-    outfalls = scenarios.network.outfalls
-    if not any("dry_weather" in inflows for inflows in scenarios.inflows.values()):
-        return dict.fromkeys(outfalls, 0.0)
-    no_rain = {entry.words[0]: [0.0] for entry in used_gauges(scenarios.network)}
-    flows = _run(scenarios, Storm("dry", False, no_rain, 0, factor=0.0), 3 * 86400 // STEP, folder)[1]
-    return {name: float(flows[name][-86400 // STEP :].mean()) for name in outfalls}

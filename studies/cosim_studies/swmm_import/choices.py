@@ -1,15 +1,24 @@
 """What the user chooses for an import: the links to steer, and the outfalls that lead to plants."""
 
+import tomllib
 from collections.abc import Sequence
 
-from cosim import InputError
+import numpy as np
+
+from cosim import DAY, HOUR, InputError
 from cosim.errors import suggest
+from cosim.loading import load_parameters
 from cosim_studies.swmm_import.checking import Check
 from cosim_studies.swmm_import.formulas import formula_of
 from cosim_studies.swmm_import.layout import Layout
+from cosim_studies.swmm_import.scenarios import NETWORK, Scenarios
+from cosim_studies.swmm_import.series import period
+from cosim_units.hydrology import Hydrology
+from cosim_units.network.parameters import SewerNetworkParameters
+from cosim_units.network.routing import Routing
 
 NONE = "none"
-_OF_DRY_WEATHER = 0.02
+_LOW_FLOW, _OF_LOW_FLOW, _DRY_DAYS = 0.3, 0.005, 7
 
 
 def steerable(layout: Layout) -> list[str]:
@@ -47,14 +56,32 @@ def named_plants(layout: Layout, given: Sequence[str]) -> list[str] | None:
     return list(dict.fromkeys(outfalls[word.upper()] for word in words)) or None
 
 
-def likely_plants(dry_weather: dict[str, float], checks: Sequence[Check]) -> tuple[list[str], str]:
-    """The outfalls, and why. ``dry_weather`` has the flow of each outfall."""
-    if (total := sum(dry_weather.values())) > 0:
-        plants = [name for name, flow in dry_weather.items() if flow > _OF_DRY_WEATHER * total]
-        return plants, "the dry-weather flow leaves there"
+def likely_plants(scenarios: Scenarios, checks: Sequence[Check]) -> tuple[list[str], str]:
+    """The outfalls, and why."""
+    flows = _low_flows(scenarios)
+    if (total := sum(flows.values())) > 0:
+        return [
+            name for name, flow in flows.items() if flow > _OF_LOW_FLOW * total
+        ], "the dry-weather flow leaves there"
     lightest = min(checks, key=lambda check: (check.storm.depth, check.storm.factor))
-    largest = max(dry_weather, key=lambda name: lightest.outlets[name].swmm, default=None)
+    largest = max(flows, key=lambda name: lightest.outlets[name].swmm, default=None)
     return [largest] if largest else [], "the file has no dry-weather flow, and most of a light storm leaves there"
+
+
+def _low_flows(scenarios: Scenarios) -> dict[str, float]:
+    """Each outfall's share of a part of the dry-weather flow. The whole of it may spill, and so may a lake's water."""
+    keys = tomllib.loads(scenarios.fast({}, []))["units"][NETWORK]
+    del keys["type"]
+    parameters, start = load_parameters(SewerNetworkParameters, keys), period(scenarios.network)[0]
+    routing = Routing(parameters, start, HOUR)
+    hydrology = Hydrology(parameters, list(parameters.stores.values()), start, DAY)
+    inflows = _LOW_FLOW * hydrology.advance(0, np.zeros((1, len(hydrology.gauges))))
+    (content, outflows), water = routing.initial(np.zeros(1)), np.ones((inflows.shape[2], 1))
+    left = np.zeros(len(parameters.outlets))
+    for day in range(_DRY_DAYS):
+        routed = routing.advance(day * DAY, (content, outflows), inflows.repeat(24 * routing.substeps, axis=0), water)
+        left += routed.outlets[:, :, 0].sum(axis=0)
+    return dict(zip(scenarios.network.outfalls, left.tolist(), strict=False))
 
 
 def _words(given: Sequence[str], known: dict[str, str]) -> list[str]:
