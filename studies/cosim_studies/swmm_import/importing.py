@@ -90,9 +90,7 @@ def import_network(request: Request, jobs: int | None, progress: Callable[[str, 
             if not probe.storm.varied:
                 checks.append(checking.check(scenarios, probe, folder / f"check-{done}"))
         if request.plants is None:
-            scenarios.plants, because = choices.likely_plants(
-                checking.dry_weather_flows(scenarios, folder / "dry"), checks
-            )
+            scenarios.plants, because = choices.likely_plants(scenarios, checks)
         else:
             scenarios.plants, because = request.plants, "--plant says so"
         left_out = [*scenarios.notes, *limits.left_out(reduction, scenarios.carried.values())]
