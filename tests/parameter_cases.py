@@ -413,7 +413,7 @@ CASES = {
             },
             {"on": {"type": "series", "constant": 1}},
             "on.out > it.pump.setting",
-            {"file": "data.csv", "pollutants": {"PO4": "NH4"}, "rules": "refuse"},
+            {"file": "data.csv", "pollutants": {"PO4": "NH4"}, "rules": "refuse", "encoding": "utf-16"},
             duration="1 h",
         )
     ],

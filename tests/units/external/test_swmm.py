@@ -132,7 +132,8 @@ def test_water_that_comes_back_through_an_outfall_is_no_discharge(tmp_path):
         assert volume(got["works"])[0] > 1000  # Far more than the village's own 260 m3.
         left = volume(got["works"] + got["brook"])[0]
         assert left == pytest.approx(-rig.unit.engine.totals()["outfalls"], rel=1e-9)
-        assert rig.unit.discharged["brook"][0] > volume(got["brook"])[0] + 1000
+        both_ways = rig.unit.engine.discharged(rig.unit.engine.index("NODE", "brook"), [])[0]
+        assert both_ways > volume(got["brook"])[0] + 1000
 
 
 def test_the_example_closes_its_balance():

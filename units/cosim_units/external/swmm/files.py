@@ -36,8 +36,11 @@ def copy_text(file: Path, to: Path, encoding: str | None) -> None:
     findings = Findings(file)
     head = read_head(findings)
     if head.isascii() and b"\n" in head and b"\0" not in head:
-        shutil.copyfile(file, to)
-        return
+        with file.open("rb") as source:  # The first station with an accent may come late.
+            head = next((block for block in iter(lambda: source.read(1 << 22), b"") if not block.isascii()), b"")
+        if not head:
+            shutil.copyfile(file, to)
+            return
     found = find_encoding(head, None, findings)
     with to.open("w", encoding="utf-8") as copy:
         copy.writelines(text_blocks(found if found.startswith("utf") else encoding or found, findings))

@@ -21,6 +21,8 @@ FLOW_UNITS = {
 """m3/d in each of SWMM's flow units. The first three go with feet, inches and pounds."""
 INCH_MM = 25.4
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
+_DIVIDER_WORDS = {"CUTOFF": 1, "TABULAR": 1, "WEIR": 3}
+"""How many words each type of divider has of its own, before its depths and its ponded area."""
 _FILE_AFTER = {"RAINGAGE": 4, "TIMESERIES": 1, "TEMPERATURE": 0}
 """Where the word FILE stands in a line that names a file to read."""
 
@@ -82,6 +84,16 @@ class Network:
 
     def option(self, key: str) -> str:
         return next((entry.word(1) for entry in reversed(self.section("OPTION")) if entry.word(0) == key), "")
+
+    def losing_nodes(self) -> list[str]:
+        """The nodes whose flooding is lost. At the others it ponds, or goes back up a street inlet."""
+        kept = {entry.word(2) for entry in self.section("INLET_USAGE")}
+        if self.option("ALLOW_PONDING") == "YES":
+            kept |= {entry.word(0) for entry in self.section("JUNC") if number(entry.word(5)) > 0}
+            for entry in self.section("DIVIDER"):
+                if number(entry.word(7 + _DIVIDER_WORDS.get(entry.word(3), 0))) > 0:
+                    kept.add(entry.word(0))
+        return [name for name in self.names("JUNC", "DIVIDER", "STORAGE") if name.upper() not in kept]
 
     def rdii_nodes(self, gauge: str) -> list[str]:
         """The nodes whose RDII comes from this gauge's rain."""

@@ -7,12 +7,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import numpy as np
-
 from cosim import (
     FLOW,
     SECOND,
-    Array,
     CannotSaveState,
     ComponentSet,
     Criterion,
@@ -32,20 +29,20 @@ from cosim import (
     Unit,
     Water,
     component_set,
-    water_input,
-    water_output,
 )
 from cosim.errors import suggest
 from cosim.extras import missing_extra
+from cosim_units.external.swmm import ports
+from cosim_units.external.swmm.files import is_there
 from cosim_units.external.swmm.inflow import Inflow
 from cosim_units.external.swmm.network import Network
+from cosim_units.external.swmm.rain import LinkedRain, rain_problems
 from cosim_units.external.swmm.rules import overriders
 from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, scratch_folder
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
 
-_NODE_RESULTS = {"depth": "m", "head": "m", "volume": "m3", "inflow": "m3/d", "flooding": "m3/d"}
 _MOST_PLOTTED = 8
 _LARGE_ERROR = 0.01
 
@@ -63,17 +60,20 @@ class SwmmParameters(Parameters, frozen=True, kw_only=True):
         dict[str, str], Param("The file's pollutant for each component. Default: those of the same name.")
     ] = {}
     concentrations: Annotated[
-        dict[str, float], Param("At the outfalls, for components that the file does not model.", "g/m3", minimum=0)
+        dict[str, float],
+        Param("In the water that leaves, for components that the file does not model.", "g/m3", minimum=0),
     ] = {}
-    temperature: Annotated[float, Param("Of the water at the outfalls.", "degC")] = 15.0
+    temperature: Annotated[float, Param("Of the water that leaves.", "degC")] = 15.0
+    encoding: Annotated[str | None, Param("Of the file, such as cp1250. By default it is detected.")] = None
 
 
 class Swmm(Unit):
     """A network in EPA SWMM 5, in a process of its own. Needs the extra `swmm`.
 
-    Each outfall is a water output under its own name. Links may feed `NODE.in` with water, `GAUGE.rain`, and
-    `LINK.setting` of a pump, orifice, weir or outlet. They may read `LINK.flow`, and `NODE.depth`, `.head`, `.volume`,
-    `.inflow` and `.flooding`. Ports are metric whatever the file's units. The run's start is the file's start.
+    Each outfall is a water output under its own name. So is `NODE.flood`, a node's flooding, and `flooding`, that of
+    all nodes whose own is not linked. Links may feed `NODE.in` with water, `GAUGE.rain`, and `LINK.setting` of a pump,
+    orifice, weir or outlet. They may read `LINK.flow`, and `NODE.depth`, `.head`, `.volume`, `.inflow` and `.flooding`.
+    Ports are metric whatever the file's units. The run's start is the file's start.
     """
 
     parameters: SwmmParameters
@@ -82,7 +82,7 @@ class Swmm(Unit):
 
     @functools.cached_property
     def network(self) -> Network:
-        return Network(self.parameters.file)
+        return Network(self.parameters.file, self.parameters.encoding)
 
     @functools.cached_property
     def components(self) -> ComponentSet:
@@ -101,52 +101,40 @@ class Swmm(Unit):
 
     def describe(self) -> Description:
         network = self.network
-        setting = Input("1", "0 is shut or off, 1 open or on.", may_be_missing=True, default=math.nan)
-        rain = Input("mm/h", "Replaces the gauge's own series.", may_be_missing=True, default=math.nan)
-        outputs = {name: water_output(self.components, "An outfall.", outlet=True) for name in network.outfalls}
-        outputs |= {f"{name}.depth": Output("m", "Water depth.", timing="after") for name in network.storages}
+        outfalls = [name for name in network.outfalls if name not in network.routed]
         plots = (
-            Plot("Flows", tuple(f"{name}.flow" for name in network.outfalls[:_MOST_PLOTTED]), rank=20),
+            Plot("Flows", tuple(f"{name}.flow" for name in outfalls[:_MOST_PLOTTED]), rank=20),
             Plot("Levels", tuple(f"{name}.depth" for name in network.storages[:_MOST_PLOTTED]), rank=30),
         )
         return Description(
-            inputs={f"{name}.setting": setting for name in network.controllable}
-            | {f"{name}.rain": rain for name in network.gauges},
-            outputs=outputs,
+            inputs=ports.described_inputs(network),
+            outputs=ports.described_outputs(network, self.components),
             plots=tuple(plot for plot in plots if plot.signals),
             facts={
                 "Network": f"{len(network.nodes)} nodes, {len(network.links)} links, flows in {network.flow_units}",
                 "Its own start": f"{network.option('START_DATE')} {network.option('START_TIME')}".strip(),
             },
-            files=tuple(str(file) for _, _, file in network.files_read() if file.is_file()),
+            files=tuple(str(file) for _, _, file in network.files_read() if is_there(file)),
+            reads_network=True,
             isolated=True,
             rolls_back=False,
         )
 
     def accept_input(self, name: str, source: Port) -> Input | None:
-        node, _, kind = name.rpartition(".")
-        if kind != "in":
-            return None
-        if node not in (known := [one for one in self.network.nodes if one not in self.network.outfalls]):
-            raise InputError(f"the file has no junction, divider or storage '{node}'", suggest(node, known))
-        return water_input(self.components, "Adds to the node's own inflows.")
+        return ports.made_input(self.network, self.components, name)
 
     def accept_output(self, name: str, target: Port) -> Output | None:
-        owner, _, kind = name.rpartition(".")
-        if kind != "flow" and kind not in _NODE_RESULTS:
-            return None
-        known = [*self.network.links, *self.network.outfalls] if kind == "flow" else self.network.nodes
-        if owner not in known:
-            what = "link or outfall" if kind == "flow" else "node"
-            raise InputError(f"the file has no {what} '{owner}'", suggest(owner, known))
-        return Output(_NODE_RESULTS.get(kind, "m3/d"), f"SWMM's {kind}.", timing="after")
+        return ports.made_output(self.network, self.components, name)
 
     def check(self) -> Iterator[Problem]:
         given, network, names = self.parameters, self.network, self.components.names
         yield from missing_extra("pyswmm", "swmm")
         if self.context.step % SECOND:
             yield Problem("step", "SWMM advances in whole seconds", "Give a whole number of them.")
-        yield from self._working_copy().missing_files()
+        for gauge in self._linked("rain"):
+            yield from rain_problems(network, gauge)
+        copy, _ = self._working_copy()
+        yield from copy.missing_files()
         for key, table in (("pollutants", given.pollutants), ("concentrations", given.concentrations)):
             cause = f"is not a component of {self.components.name}"
             yield from (Problem(f"{key}.{name}", cause, suggest(name, names)) for name in table if name not in names)
@@ -163,39 +151,39 @@ class Swmm(Unit):
                     self.context.warn(cause.replace("would", "can"))
         if lost := [name for name in names if name not in self.carried and name not in given.concentrations]:
             self.context.warn(f"its outfalls carry no {', '.join(lost)}: see the keys pollutants and concentrations")
-        if any(entry.word(0) != "USE" for entry in network.section("FILE")):
-            self.context.warn("the files that [FILES] would save are not written")
+        for text in (*copy.warnings(), *ports.port_warnings(network, self.context)):
+            self.context.warn(text)
 
     def initialize(self) -> None:
+        from cosim_units.external.swmm.accounts import Accounts
         from cosim_units.external.swmm.engine import Engine
+        from cosim_units.external.swmm.outflows import Flooding, Outfalls
 
-        self.seconds = self.context.step // SECOND
-        self.folder = scratch_folder()
-        self.engine = engine = Engine(self.network, self._working_copy().write(Path(self.folder.name)))
-        start, end = engine.start(self.context.until // SECOND)
-        if self.context.duration > (end - start).total_seconds() * SECOND:
-            self.context.warn(f"the run goes past the file's end, {end}, where its time series may stop")
-        if start.time() != self.context.start.time():
-            self.context.warn(f"the file starts at {start.time()}, so its time of day is not the run's")
-        self.signals = [
-            (f"{name}.{kind}", engine.setter(kind, name)) for kind in ("setting", "rain") for name in self._linked(kind)
-        ]
+        network, context, given = self.network, self.context, self.parameters
+        self.seconds, self.folder = context.step // SECOND, scratch_folder()
+        copy, own_rain = self._working_copy()
+        self.engine = engine = Engine(network, copy.write(Path(self.folder.name)))
+        start, end = engine.start(context.until // SECOND)
+        if context.duration > (end - start).total_seconds() * SECOND:
+            context.warn(f"the run goes past the file's end, {end}, where its time series may stop")
+        if start.time() != context.start.time():
+            context.warn(f"the file starts at {start.time()}, so its time of day is not the run's")
+        self.settings = {f"{link}.setting": engine.setter("setting", link) for link in self._linked("setting")}
+        self.gauges = [LinkedRain(gauge, engine.setter("rain", gauge), own, context) for gauge, own in own_rain.items()]
         self.inflows = []
         for at, node in enumerate(self._linked("in")):
             feeders = [engine.setter("in", feeder(at, k)) for k in range(len(self.carried))]
             self.inflows.append(Inflow(f"{node}.in", engine.setter("in", node), feeders))
         self.readings = {
             name: engine.getter(name.rpartition(".")[2], name.rpartition(".")[0])
-            for name, port in self.context.outputs.items()
+            for name, port in context.outputs.items()
             if port.components is None
         }
-        self.outfalls = {name: engine.index("NODE", name) for name in self.network.outfalls}
-        self.pollutants = [engine.index("POLLUT", name) for name in self.carried.values()]
-        self.columns = [FLOW, *map(self.components.column, self.carried)]
-        self.per_flow = self.components.row(Water(1.0, self.parameters.concentrations, self.parameters.temperature))
-        self.discharged = {name: np.zeros(len(self.columns)) for name in self.outfalls}
-        self.given = dict.fromkeys(self.outfalls, 0.0)
-        self.received, self.stored_at_start = 0.0, engine.stored()
+        per_flow = self.components.row(Water(1.0, given.concentrations, given.temperature))
+        self.accounts = Accounts(engine, self.components, self.carried, per_flow)
+        self.outfalls = Outfalls(engine, self.accounts.pollutants)
+        floods = ports.flood_ports(network, context)
+        self.flooding = Flooding(engine, self.accounts.pollutants, floods, ports.flooding_port(network))
         self.reset_criteria()
 
     def start_values(self) -> dict[str, float]:
@@ -203,22 +191,23 @@ class Swmm(Unit):
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         assert self.engine is not None
+        accounts, days = self.accounts, self.context.step_days
         for row in range(n):
-            for name, put in self.signals:
+            for name, put in self.settings.items():
                 if (value := float(inputs[name][row])) < 0:
                     raise RunError(f"its input '{name}' is negative ({value:g})")
                 if not math.isnan(value):
                     put(value)
+            for gauge in self.gauges:
+                gauge.set(float(inputs[gauge.port][row]))
             for inflow in self.inflows:
-                inflow.set(*inputs[inflow.port][row, self.columns].tolist())
-                self.received += inputs[inflow.port][row, FLOW] * self.context.step_days
+                inflow.set(*inputs[inflow.port][row, accounts.columns].tolist())
+                accounts.received += inputs[inflow.port][row] * days
             self.engine.stride(self.seconds)
             for name, read in self.readings.items():
                 outputs[name][row] = read()
-            for name, amounts in self._discharges().items():
-                self.given[name] += amounts[FLOW]
-                outputs[name][row] = self.per_flow * amounts[FLOW] / self.context.step_days
-                outputs[name][row, self.columns] = amounts / self.context.step_days
+            for name, amounts in (self.outfalls.step() | self.flooding.step()).items():
+                outputs[name][row] = 0.0 if name in self.network.routed else accounts.content(amounts) / days
 
     def get_state(self) -> State:
         raise CannotSaveState("SWMM's hot start is not exact")
@@ -227,24 +216,21 @@ class Swmm(Unit):
         self.before = self._volumes()
 
     def criteria(self) -> Mapping[str, Criterion]:
-        assert self.engine is not None
-        docs = {f"V_{name}": f"Left through {name}." for name in self.outfalls} | {"V_flooded": "Lost by flooding."}
         found = {
-            name: Criterion(volume - self.before[name], "m3", docs.get(name, "Pumped."), name == "V_flooded")
-            for name, volume in self._volumes().items()
+            name: Criterion(volume - self.before[name][0], "m3", doc, name == "V_flooded")
+            for name, (volume, doc) in self._volumes().items()
         }
-        totals = self.engine.totals()
-        error = self._lost(totals) / (self.stored_at_start + sum(v for v in totals.values() if v > 0) or 1.0)
-        if abs(error) > _LARGE_ERROR:
+        water, *pollutants = self.accounts.continuity_errors()
+        if abs(water) > _LARGE_ERROR:
             self.context.warn("SWMM's own continuity error is above 1 %; a shorter ROUTING_STEP usually lowers it")
-        return found | {"continuity_error": Criterion(100 * error, "%", "Water that SWMM's routing lost.", True)}
+        found["continuity_error"] = Criterion(100 * water, "%", "Water that SWMM's routing lost.", True)
+        for name, error in zip(self.carried, pollutants, strict=False):
+            doc, large = f"{name} that SWMM's routing lost.", abs(error) > _LARGE_ERROR
+            found[f"continuity_error_{name}"] = Criterion(100 * error, "%", doc, large)
+        return found
 
     def ledger(self) -> Ledger:
-        assert self.engine is not None
-        totals = self.engine.totals()
-        booked = totals | {"inflows": totals["inflows"] - self.received, "continuity error": -self._lost(totals)}
-        del booked["outfalls"]  # The master counts what the ports gave, and so checks them against SWMM's sum.
-        return Ledger({"water": self.engine.stored()}, {cause: {"water": v} for cause, v in booked.items() if v})
+        return self.accounts.ledger(self.outfalls.given)
 
     def terminate(self) -> None:
         try:
@@ -258,38 +244,24 @@ class Swmm(Unit):
         fed = (name for name in self.context.inputs if name in self.context.linked or kind == "in")
         return [name.removesuffix(f".{kind}") for name in fed if name.endswith(f".{kind}")]
 
-    def _working_copy(self) -> WorkingCopy:
+    def _working_copy(self) -> tuple[WorkingCopy, dict[str, bool]]:
+        """The copy to run, and for each linked gauge whether it still has rain of its own."""
         copy = WorkingCopy(self.network)
         if self.parameters.rules == "remove":
             copy.free(self._linked("setting"))
-        if self._linked("rain"):
-            copy.follow_rain(self.context.step // SECOND)
+        if own_rain := {gauge: copy.detach(gauge) for gauge in self._linked("rain")}:
+            copy.follow_rain(max(self.context.step // SECOND, 1))
         for at, node in enumerate(self._linked("in")):
             for k, pollutant in enumerate(self.carried.values()):
                 copy.add_feeder(feeder(at, k), node, pollutant)
-        return copy
+        return copy, own_rain
 
-    def _discharges(self) -> dict[str, Array]:
-        """What left in the last step. Differences of running totals conserve what samples of the flow would not."""
+    def _volumes(self) -> dict[str, tuple[float, str]]:
         assert self.engine is not None
-        amounts = {}
-        for name, index in self.outfalls.items():
-            totals = np.array(self.engine.discharged(index, self.pollutants))
-            amounts[name], self.discharged[name] = totals - self.discharged[name], totals
-        # An outfall's own total also counts water that comes back in. Only the network's total tells how much did.
-        if (both_ways := sum(amounts[name][FLOW] for name in self.network.tidal)) > 0:
-            counted = sum(self.given.values()) + sum(amount[FLOW] for amount in amounts.values())
-            came_back = counted + self.engine.totals()["outfalls"]
-            for name in self.network.tidal:
-                amounts[name] *= min(max(1 - came_back / both_ways, 0.0), 1.0)
-        return amounts
-
-    def _volumes(self) -> dict[str, float]:
-        assert self.engine is not None
-        volumes = {f"V_{name}": float(volume) for name, volume in self.given.items()}
-        volumes |= {f"V_pumped_{name}": self.engine.pumped(name) for name in self.network.pumps}
-        return volumes | {"V_flooded": -self.engine.totals()["flooding"]}
-
-    def _lost(self, totals: Mapping[str, float]) -> float:
-        assert self.engine is not None
-        return self.stored_at_start + sum(totals.values()) - self.engine.stored()
+        others = {f"V_pumped_{name}": (self.engine.pumped(name), "Pumped.") for name in self.network.pumps}
+        others["V_flooded"] = (-self.engine.totals()["flooding"], "Lost by flooding.")
+        volumes = {}
+        for name, amounts in self.outfalls.given.items():
+            doc = f"Routed onto {onto}." if (onto := self.network.routed.get(name)) else f"Left through {name}."
+            volumes[f"V_{name}" + "_" * (f"V_{name}" in others)] = (float(amounts[FLOW]), doc)
+        return volumes | others

@@ -64,7 +64,7 @@ class WorkingCopy:
         wanted = {link.upper() for link in links}
         for pump in self.network.section("PUMP"):
             if pump.word(0) in wanted:
-                self._replace(pump, pump.words[:STARTUP])
+                self.replace(pump, pump.words[:STARTUP])
         for rule in rules(self.network):
             then, otherwise = (
                 [one for one in part if one.word(2) not in wanted] for part in (rule.then, rule.otherwise)
@@ -75,10 +75,10 @@ class WorkingCopy:
                 self.lines[entry.index] = ""
             if otherwise and rule.then and not then:
                 # SWMM wants a THEN. A controller without gain leaves the setting as it finds it.
-                self._replace(rule.then[0], [*rule.then[0].words[:3], "SETTING", "=", "PID", "0", "0", "0"])
+                self.replace(rule.then[0], [*rule.then[0].words[:3], "SETTING", "=", "PID", "0", "0", "0"])
             for keyword, kept in (("THEN", then), ("ELSE", otherwise)):
                 for at, action in enumerate(kept):
-                    self._replace(action, ["AND" if at else keyword, *action.words[1:]])
+                    self.replace(action, ["AND" if at else keyword, *action.words[1:]])
 
     def set_rain(self, gauge: str, start: datetime.datetime, interval_s: int, mm_per_h: Sequence[float]) -> None:
         """Replace a gauge's rain. Value k falls from ``start`` + k intervals, by the file's calendar; the rest is dry.
@@ -216,7 +216,7 @@ class WorkingCopy:
 
     def _give_series(self, gauge: Entry, form: str, interval: str, rows: list[str]) -> None:
         name = f"cosim-rain-{gauge.index}"
-        self._replace(gauge, [gauge.words[0], form, interval, gauge.word(3) or "1", "TIMESERIES", name])
+        self.replace(gauge, [gauge.words[0], form, interval, gauge.word(3) or "1", "TIMESERIES", name])
         self._series[gauge] = [f"{name} {row}" for row in rows]
 
     def _fit_wet_step(self, seconds: int) -> None:
@@ -229,7 +229,7 @@ class WorkingCopy:
         longest = min(seconds_in(word) or grid for word in (wet, *(gauge.word(2) for gauge in kept)))
         self.options["WET_STEP"] = _clock(max(size for size in range(1, max(longest, 1) + 1) if grid % size == 0))
 
-    def _replace(self, entry: Entry, words: list[str]) -> None:
+    def replace(self, entry: Entry, words: list[str]) -> None:
         self.lines[entry.index] = _line(words)
 
 
