@@ -71,24 +71,17 @@ class Chart:
         self, name: str, nodes: Mapping[str, tuple[float, float]], links: Sequence[Sequence[tuple[float, float]]]
     ) -> Self:
         """A part of a map, in one colour. The pointer shows each node's name. Its namesake is drawn larger."""
-        colour, label = self._colour(None), _text(name)
-        gap = (None, None)
-        x, y = ([point[axis] for link in links for point in (*link, gap)] for axis in (0, 1))
-        shared = {"type": "scatter", "name": label, "legendgroup": label}
-        self.traces.append(
-            shared
-            | {"x": x, "y": y, "mode": "lines", "line": {"color": colour}, "hoverinfo": "skip", "showlegend": False}
-        )
-        x, y = ([point[axis] for point in nodes.values()] for axis in (0, 1))
-        texts = [f"{_text(node)} in {label}" for node in nodes]
+        colour, group = self._colour(None), _text(name)
+        style = {"type": "scatter", "legendgroup": group}
+        x, y = np.reshape([point for link in links for point in (*link, (np.nan, np.nan))], (-1, 2)).astype(float).T
+        self._trace(name, x, y, **style, mode="lines", line={"color": colour}, hoverinfo="skip", showlegend=False)
+        x, y = np.reshape(list(nodes.values()), (-1, 2)).astype(float).T
+        texts = [f"{_text(node)} in {group}" for node in nodes]
         marker = {"color": colour, "size": [11 if node == name else 5 for node in nodes], "opacity": 1}
-        self.traces.append(
-            shared | {"x": x, "y": y, "mode": "markers", "marker": marker, "text": texts, "hoverinfo": "text"}
-        )
-        legend = {"orientation": "v", "x": 1, "xanchor": "left", "y": 1, "yanchor": "top"}
-        axes = {"xaxis": {"visible": False}, "yaxis": {"visible": False, "scaleanchor": "x"}}
-        self.layout |= axes | {"hovermode": "closest", "legend": legend}
-        return self
+        self.layout["xaxis"] |= {"visible": False}
+        self.layout["yaxis"] |= {"visible": False, "scaleanchor": "x"}
+        self.layout["hovermode"] = "closest"
+        return self._trace(name, x, y, **style, mode="markers", marker=marker, text=texts, hoverinfo="text")
 
     def bars(self, name: str, x: ArrayLike, y: ArrayLike, *, colour: int | None = None) -> Self:
         """Bars at numbers or at labels. For a histogram, pass the bins' centres and counts."""

@@ -53,7 +53,9 @@ def check(scenarios: Scenarios, probe: Probed, folder: Path) -> Check:
     tables = results.arrays(*(f"{NETWORK}.{outlet}.flow" for outlet in scenarios.outlets))
     series = {name: values[-rows:] for table in tables.values() for name, values in table.items()}
     outlets = {}
-    for name, (volume, flow) in _outlets_of(probe, scenarios.reduction.observed).items():
+    theirs = _outlets_of(probe, scenarios.reduction.observed)
+    for name in scenarios.outlets:
+        volume, flow = theirs[name]
         means = flow.reshape(rows, -1).mean(axis=1)
         outlets[name] = Outlet(volume, results.criteria[NETWORK][f"V_{name}"], means, series[f"{NETWORK}.{name}.flow"])
     return Check(storm, outlets, probe.totals.processor_seconds, results.summary["timing"]["run_s"])

@@ -46,13 +46,13 @@ def steered_links(layout: Layout, given: Sequence[str]) -> list[str]:
 
 def named_plants(layout: Layout, given: Sequence[str]) -> list[str] | None:
     """None if the user leaves it to us."""
-    outfalls = {name.upper(): name for name in layout.outfalls}
+    outfalls = {name.upper(): name for name in layout.outfalls if name not in layout.network.routed}
     words = _words(given, outfalls)
     if words == [NONE] and NONE.upper() not in outfalls:
         return []
     for word in words:
         if word.upper() not in outfalls:
-            raise InputError(f"the file has no outfall '{word}'", suggest(word, layout.outfalls), place="--plant")
+            raise InputError(f"the file has no outfall '{word}'", suggest(word, outfalls.values()), place="--plant")
     return list(dict.fromkeys(outfalls[word.upper()] for word in words)) or None
 
 
@@ -81,7 +81,7 @@ def _low_flows(scenarios: Scenarios) -> dict[str, float]:
     for day in range(_DRY_DAYS):
         routed = routing.advance(day * DAY, (content, outflows), inflows.repeat(24 * routing.substeps, axis=0), water)
         left += routed.outlets[:, :, 0].sum(axis=0)
-    return dict(zip(scenarios.network.outfalls, left.tolist(), strict=False))
+    return dict(zip(scenarios.outfalls, left.tolist(), strict=False))
 
 
 def _words(given: Sequence[str], known: dict[str, str]) -> list[str]:

@@ -47,7 +47,7 @@ def swmm(
     files = importing.write_scenarios(imported, claim_folder(folder, task, force))
     summary = page.summary_of(imported)
     report = page.write(imported, summary, files, folder)
-    for warning in (*summary["warnings"], *summary["not_reduced"], *summary["left_out"]):
+    for warning in (*summary["warnings"], *summary["left_out"]):
         print_warning(warning)
     checked = bool(summary["check"]["totals"])
     print_line(

@@ -1,15 +1,16 @@
 """Fits each store's volume and capacities to SWMM's flows, upstream first, so that each makes up for those above it."""
 
+import copy
 import datetime
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
 from scipy.optimize import least_squares
 
 from cosim import SECOND, Array
-from cosim_studies.swmm_import.observed import Observed, Way
+from cosim_studies.swmm_import.observed import Way
 from cosim_studies.swmm_import.probe_worker import RECORD_STEP
 from cosim_studies.swmm_import.reduction import Reduction
 from cosim_units.network.parameters import SewerNetworkParameters
@@ -20,26 +21,78 @@ BIN = 15
 SHAPE, PRIOR, WIDEST = 0.3, 0.1, 4.0
 """Assumed: the weights of a hydrograph's 1 - NSE and of a factor's logarithm, beside relative errors in volume, and the
 largest factor."""
+LARGEST_GROUP, GAIN = 5, 0.75
+"""Backwater ties stores into a group. It is kept if it leaves no more than this share of the group's misfit."""
+
+Stores: TypeAlias = dict[str, dict[str, Any]]
+
+
+class Fitted(NamedTuple):
+    stores: Stores
+    flows: dict[str, Array]
+    misfit: float
 
 
 def fit(reduction: Reduction, progress: Callable[[float], None]) -> None:
     """Changes the stores in place."""
+    stores, ways = reduction.stores, reduction.observed.ways
+    flows, groups = {way.name: way.flow for way in ways}, {name: {name} for name in stores}
+    for way in sorted((way for way in ways if way.name in reduction.held_back), key=lambda way: -way.volume):
+        if len(group := groups[way.source] | groups[way.target]) <= LARGEST_GROUP:
+            plain = {name: store for name, store in stores.items() if name in group}
+            held = copy.deepcopy(plain)
+            held[way.source]["outflows"][way.name] = reduction.held_back[way.name]
+            if _fit_group(held, flows, reduction).misfit < GAIN * _fit_group(plain, flows, reduction).misfit:
+                stores |= held
+                groups |= dict.fromkeys(group, group)
+    waiting = list(stores)
+    while waiting:
+        # A group waits for its last store, so that all above it is fitted.
+        name = waiting.pop(0)
+        if groups[name].isdisjoint(waiting):
+            fitted = _fit_group({one: store for one, store in stores.items() if one in groups[name]}, flows, reduction)
+            stores |= fitted.stores
+            flows |= fitted.flows
+        progress(1 - len(waiting) / len(stores))
+
+
+def _fit_group(stores: Stores, flows: Mapping[str, Array], reduction: Reduction) -> Fitted:
+    """``flows`` are those that come in from other stores."""
     observed = reduction.observed
-    flows = {way.name: way.flow for way in observed.ways}
-    for done, (name, store) in enumerate(reduction.stores.items()):
-        if ways := [way for way in observed.ways if way.source == name]:
-            inflow = observed.lateral[name] + sum(flows[way.name] for way in observed.ways if way.target == name)
-            commands = _commands(observed, ways, store, reduction)
-            fitted = _fit_store(store, ways, inflow, commands, observed)
-            flows |= {way.name: flow for way, flow in zip(ways, fitted.T, strict=True)}
-        progress((done + 1) / len(reduction.stores))
+    by_name = {way.name: way for way in observed.ways}
+    if not (ways := [by_name[name] for store in stores.values() for name in store["outflows"]]):
+        return Fitted(stores, {}, 0.0)
+    outside = [way for way in observed.ways if way.source not in stores]
+    inflows = [
+        observed.lateral[name] + sum(flows[way.name] for way in outside if way.target == name) for name in stores
+    ]
+    simulate = _simulator(stores, np.column_stack(inflows), _commands(stores, ways, reduction), observed.spans)
+    errors = _errors(ways, observed.spans)
+    # A capacity that comes from the file's formula is better known.
+    by_formula = ["settings" in outflow for store in stores.values() for outflow in store["outflows"].values()]
+    priors = PRIOR * np.where([False] * len(stores) + by_formula, 10, 1)
+    # The search is about 1, since its difference step is relative.
+    found = least_squares(
+        lambda x: np.append(errors(simulate(np.exp(x - 1))), priors * (x - 1)),
+        np.ones(len(priors)),
+        bounds=(1 - np.log(WIDEST), 1 + np.log(WIDEST)),
+        diff_step=0.02,
+        max_nfev=15,
+        ftol=1e-3,
+    )
+    factors, fitted = np.exp(found.x - 1), copy.deepcopy(stores)
+    scaled = [(store, "volume") for store in fitted.values()]
+    scaled += [(outflow, "capacity") for store in fitted.values() for outflow in store["outflows"].values()]
+    for (table, key), factor in zip(scaled, factors.tolist(), strict=True):
+        table[key] *= factor
+    return Fitted(fitted, dict(zip((way.name for way in ways), simulate(factors).T, strict=True)), found.cost)
 
 
-def _commands(observed: Observed, ways: Sequence[Way], store: dict[str, Any], reduction: Reduction) -> Array:
+def _commands(stores: Stores, ways: Sequence[Way], reduction: Reduction) -> Array:
     """SWMM's settings are played back where rules or the probe made them."""
-    commands = np.full((len(ways[0].flow), len(ways)), np.nan)
+    observed, commands = reduction.observed, np.full((len(ways[0].flow), len(ways)), np.nan)
     for column, way in enumerate(ways):
-        if "settings" in store["outflows"][way.name]:
+        if "settings" in stores[way.source]["outflows"][way.name]:
             settings = observed.link("setting", [way.name])[:, 0]
             for probe, span in zip(observed.probes, observed.spans, strict=True):
                 if probe.storm.varied or way.name in reduction.controls.settings:
@@ -47,58 +100,38 @@ def _commands(observed: Observed, ways: Sequence[Way], store: dict[str, Any], re
     return commands
 
 
-def _fit_store(store: dict[str, Any], ways: Sequence[Way], inflow: Array, commands: Array, observed: Observed) -> Array:
-    alone = store | {"outflows": {name: outflow | {"to": "out"} for name, outflow in store["outflows"].items()}}
-    parameters = msgspec.convert({"stores": {"store": alone}, "outlets": {"out": "other"}}, SewerNetworkParameters)
+def _simulator(stores: Stores, inflows: Array, commands: Array, spans: Sequence[slice]) -> Callable[[Array], Array]:
+    """From factors on each volume and then on each capacity, to the flows."""
+    outlets = {
+        one["to"]: "other" for store in stores.values() for one in store["outflows"].values() if one["to"] not in stores
+    }
+    parameters = msgspec.convert({"stores": stores, "outlets": outlets}, SewerNetworkParameters)
     routing = Routing(parameters, datetime.datetime.min, RECORD_STEP * SECOND)
-    tables, water, spans = routing.tables, np.ones((1, 1)), observed.spans
-    rows_of_way = np.repeat(np.arange(len(ways)), np.diff(tables.outflows[:, 2:]).ravel())
-    inflows = np.ascontiguousarray(inflow).reshape(-1, 1, 1)
+    tables, water = routing.tables, np.ones((1, 1))
 
-    def simulate(logarithms: Array) -> Array:
-        size, capacities = np.exp(logarithms[0]), np.exp(logarithms[1:])
-        routing.tables = tables._replace(
-            full=tables.full * size,
-            points=tables.points * size,
-            switches=tables.switches * size,
-            flows=tables.flows * capacities[rows_of_way, None],
+    def simulate(factors: Array) -> Array:
+        routing.tables = tables.scaled(factors[: len(stores)], factors[len(stores) :])
+        runs = (
+            routing.advance(0, routing.initial(water[0]), inflows[span, :, None], water, commands[span])
+            for span in spans
         )
-        return np.concatenate(
-            [
-                routing.advance(0, routing.initial(water[0]), inflows[span], water, commands[span]).flows
-                for span in spans
-            ]
-        )
+        return np.concatenate([routed.flows for routed in runs])
 
-    theirs = np.column_stack([way.flow for way in ways])
-    firsts = [span.start for span in spans]
+    return simulate
+
+
+def _errors(ways: Sequence[Way], spans: Sequence[slice]) -> Callable[[Array], Array]:
+    """From flows to residuals: of each way's volume in each storm and in all, and of its hydrograph."""
+    theirs, firsts = np.column_stack([way.flow for way in ways]), [span.start for span in spans]
     bins = np.concatenate([np.arange(span.start, span.stop, BIN) for span in spans])
     totals, shapes = np.add.reduceat(theirs, firsts), np.add.reduceat(theirs, bins)
-    floor = 0.01 * totals.sum(axis=1).mean() + 1e-9
+    floor = 0.01 * totals.mean(axis=0) @ [[one.source == other.source for one in ways] for other in ways] + 1e-9
     scale = (totals + totals.mean(axis=0)) / 2 + floor
     spread = np.sqrt(((shapes - shapes.mean(axis=0)) ** 2).sum(axis=0)) + floor
 
-    def residuals(logarithms: Array) -> Array:
-        errors = simulate(logarithms) - theirs
-        by_storm = np.add.reduceat(errors, firsts)
-        return np.concatenate(
-            [
-                (by_storm / scale).ravel() / np.sqrt(len(spans)),
-                by_storm.sum(axis=0) / scale.sum(axis=0),
-                SHAPE * (np.add.reduceat(errors, bins) / spread).ravel(),
-                PRIOR * logarithms,
-            ]
-        )
+    def residuals(flows: Array) -> Array:
+        by_storm, by_bin = (np.add.reduceat(flows - theirs, starts) for starts in (firsts, bins))
+        in_all = by_storm.sum(axis=0) / scale.sum(axis=0)
+        return np.vstack([by_storm / scale / np.sqrt(len(spans)), in_all, SHAPE * by_bin / spread]).ravel()
 
-    # The search is about 1, since its difference step is relative.
-    widest, ones = np.log(WIDEST), np.ones(1 + len(ways))
-    found = (
-        least_squares(
-            lambda x: residuals(x - 1), ones, bounds=(1 - widest, 1 + widest), diff_step=0.02, max_nfev=15, ftol=1e-3
-        ).x
-        - 1
-    )
-    store["volume"] *= float(np.exp(found[0]))
-    for way, logarithm in zip(ways, found[1:], strict=True):
-        store["outflows"][way.name]["capacity"] *= float(np.exp(logarithm))
-    return simulate(found)
+    return residuals

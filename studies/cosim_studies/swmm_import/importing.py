@@ -43,7 +43,6 @@ class Imported:
     scenarios: Scenarios
     checks: list[checking.Check]
     plants_because: str
-    not_reduced: list[str]
     left_out: list[str]
 
 
@@ -93,8 +92,12 @@ def import_network(request: Request, jobs: int | None, progress: Callable[[str, 
             scenarios.plants, because = choices.likely_plants(scenarios, checks)
         else:
             scenarios.plants, because = request.plants, "--plant says so"
-        left_out = [*scenarios.notes, *limits.left_out(reduction, scenarios.carried.values())]
-        return Imported(request, scenarios, checks, because, list(limits.not_reduced(reduction)), left_out)
+        left_out = [
+            *limits.not_reduced(reduction),
+            *scenarios.notes,
+            *limits.left_out(reduction, scenarios.carried.values()),
+        ]
+        return Imported(request, scenarios, checks, because, left_out)
 
 
 def _storms(request: Request) -> list[storms.Storm]:

@@ -56,8 +56,6 @@ def read_inflows(
         unit_hydrographs=read_hydrographs(network, [name for areas in sheds.values() for name in areas], omitted),
         evaporation=_evaporation(network, omitted) if surfaces else Evaporation(),
     )
-    if (after := sum(len(one.surfaces) for one in inflows.values())) < (before := sum(map(len, surfaces.values()))):
-        omitted.add(f"The runoff of {before:,} subcatchments is lumped into that of {after:,}, by store and rain gauge")
     add_unmodelled(network, omitted)
     return _plain(shared), {store: keys for store, one in inflows.items() if (keys := _plain(one))}, omitted.notes()
 

@@ -61,6 +61,20 @@ class Layout:
         self.link_named = {name.upper(): name for name in self.links}
         self.outfalls = network.outfalls
 
+    def returns(self) -> dict[str, str]:
+        """For each outfall that is routed onto a subcatchment, the node that its water then reaches."""
+        drains = {entry.word(0): entry.word(2) for entry in self.network.section("SUBCATCHMENT")}
+        routed = {name.upper(): self.nodes[name].entry.words[-1].upper() for name in self.network.routed}
+        found = {}
+        for outfall, surface in routed.items():
+            for _ in drains:
+                place = drains.get(surface, "")
+                if place in self.node_named and place not in routed:
+                    found[self.node_named[outfall]] = self.node_named[place]
+                    break
+                surface = routed.get(place, place)
+        return found
+
     def curve(self, name: str) -> tuple[str, list[tuple[float, float]]]:
         """A curve's type in capitals, and its points in the file's units."""
         words = [

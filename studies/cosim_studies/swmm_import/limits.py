@@ -48,6 +48,8 @@ def not_reduced(reduction: Reduction) -> Iterator[str]:
 def left_out(reduction: Reduction, carried: Iterable[str]) -> Iterator[str]:
     network = reduction.observed.layout.network
     yield from reduction.controls.notes
+    if inlets := network.names("INLET_USAGE"):
+        yield f"Street inlets are left out ({listed(inlets)}), so the water that they catch stays on the street."
     if network.pollutants:
         others = (
             f" {listed(lost)} are not carried."

@@ -40,7 +40,6 @@ def summary_of(imported: Imported) -> dict[str, Any]:
         "steered": imported.request.steered,
         "check": checked,
         "fit": fitted,
-        "not_reduced": imported.not_reduced,
         "left_out": imported.left_out,
         "warnings": warnings if checked["totals"] else [_NO_CHECK, *warnings],
     }
@@ -82,10 +81,9 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
     page.cards([*cards, ("Speed", round(speed, 1), "times SWMM's", "In these short runs. Long ones gain more")])
     page.text(plants_sentence(imported))
 
-    for title, texts in (("What did not reduce", summary["not_reduced"]), ("What was left out", summary["left_out"])):
-        page.heading(title).warnings(texts)
-        if not texts:
-            page.text("The import found nothing.")
+    page.heading("What did not reduce, or was left out").warnings(summary["left_out"])
+    if not summary["left_out"]:
+        page.text("The import found no tide, reversing flow, groundwater or LID, and could express every rule.")
 
     page.heading("Both models at each outlet")
     page.text(

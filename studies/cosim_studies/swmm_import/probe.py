@@ -11,7 +11,7 @@ import numpy as np
 from cosim import Array, RunError
 from cosim.extras import require_extra
 from cosim_studies.swmm_import.layout import Layout, routing_step
-from cosim_units.external.swmm.working_copy import WorkingCopy
+from cosim_units.external.swmm.working_copy import WorkingCopy, engine_name
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
@@ -51,15 +51,15 @@ class Record:
 
     def node(self, value: str, names: Collection[str]) -> Array:
         """A row for each step and a column for each node."""
-        return self._read("nodes", _NODE_VALUES.index(value), [self.nodes[name] for name in names], value)
+        return self._read("nodes", _NODE_VALUES.index(value), [self.nodes[engine_name(name)] for name in names], value)
 
     def link(self, value: str, names: Collection[str]) -> Array:
-        return self._read("links", _LINK_VALUES.index(value), [self.links[name] for name in names], value)
+        return self._read("links", _LINK_VALUES.index(value), [self.links[engine_name(name)] for name in names], value)
 
     def concentration(self, pollutant: str, names: Collection[str]) -> Array:
         """At nodes, in the file's own unit."""
         column = len(_NODE_VALUES) + self._pollutants.index(pollutant)
-        return self._read("nodes", column, [self.nodes[name] for name in names], "")
+        return self._read("nodes", column, [self.nodes[engine_name(name)] for name in names], "")
 
     def _read(self, owners: str, column: int, which: list[int], value: str) -> Array:
         values = np.array(self._rows[owners][:, which, column], float) * self._scales.get(value, 1.0)
@@ -105,7 +105,7 @@ def probing(
         copy.lines[entry.index] = ""
     copy.lines += ["[REPORT]", "AVERAGES YES"]
     for key, names in (("NODES", nodes), ("LINKS", links)):
-        copy.lines += [f"{key} ALL"] if names is None else [f'{key} "{name}"' for name in names]
+        copy.lines += [f"{key} ALL"] if names is None else [f"{key} {engine_name(name)}" for name in names]
     engine = Engine(network, written := copy.write(folder))
     try:
         start, end = engine.start(longest, record=True)

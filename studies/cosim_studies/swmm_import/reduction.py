@@ -4,19 +4,22 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from cosim import Array
-from cosim_studies.swmm_import import curves
+from cosim_studies.swmm_import import backwater, curves
 from cosim_studies.swmm_import.controls import Controls
 from cosim_studies.swmm_import.formulas import formula_of
 from cosim_studies.swmm_import.layout import Layout, Link, number
 from cosim_studies.swmm_import.observed import Observed, Way
 from cosim_studies.swmm_import.partition import partition
 from cosim_studies.swmm_import.probes import Probed
+from cosim_units.network.parameters import Outflow
+from cosim_units.network.routing import flows_at
 
 _GATE_SETTINGS = (0.1, 0.25, 0.5, 0.75, 1.0)
-_MOST_SETTINGS, _LEAST_VOLUME = 8, 0.1
+_MOST_SETTINGS, LEAST_VOLUME = 8, 0.1
 
 
 @dataclasses.dataclass
@@ -26,6 +29,8 @@ class Reduction:
     observed: Observed
     stores: dict[str, dict[str, Any]]
     controls: Controls
+    held_back: dict[str, dict[str, Any]]
+    """Other forms of some outflows, with backwater, for the fit to try."""
 
 
 def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> Reduction:
@@ -49,24 +54,64 @@ def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> 
     sensed = controls.nodes | {layout.links[name].source for name in adjustable} | {*layout.network.storages}
     sensed |= {layout.links[name].source for name in steered}
 
+    volumes = {
+        name: max(float(curves.paired(content, content)[0][-1]), LEAST_VOLUME)
+        for name, content in observed.contents.items()
+    }
+    fillings = {name: content / volumes[name] for name, content in observed.contents.items()}
     stores: dict[str, dict[str, Any]] = {}
+    held_back: dict[str, dict[str, Any]] = {}
     for name in observed.upstream_first():
-        content = observed.contents[name]
-        volume = max(float(curves.paired(content, content)[0][-1]), _LEAST_VOLUME)
-        store: dict[str, Any] = {"volume": volume, "outflows": {}}
-        if (initial := round(float(content[0]) / volume, 3)) >= 0.01:
+        store = stores[name] = dict[str, Any](volume=volumes[name], outflows={})
+        if (initial := round(float(fillings[name][0]), 3)) >= 0.01:
             store["initial"] = initial
-        depths = curves.paired(content / volume, observed.node("depth", [name])[:, 0]) if name in sensed else None
+        depths = _depths(observed, name, fillings[name]) if name in sensed else None
         if depths is not None:
             store["depths"] = {name: curves.rows_of(*curves.simplified(*depths)) or [[1.0, 0.0]]}
         for way in (way for way in observed.ways if way.source == name):
+            below, held = fillings.get(way.target), None
             if way.link and way.name in adjustable and depths is not None:
                 outflow = _from_formula(observed, way, way.link, depths, controls.settings.get(way.name, set()))
+                if below is not None and way.link.kind != "pump":
+                    held = _held_gate(way, outflow, observed.link("setting", [way.name])[:, 0], fillings[name], below)
             else:
-                outflow = _with_curve(*curves.paired(content / volume, way.flow))
+                outflow = _with_curve(*curves.paired(fillings[name], way.flow))
+                held = None if below is None else _held_curve(way, fillings[name], below)
             store["outflows"][way.name] = {"to": way.target} | outflow
-        stores[name] = store
-    return Reduction(observed, stores, controls)
+            if held:
+                held_back[way.name] = {"to": way.target} | held
+    return Reduction(observed, stores, controls, held_back)
+
+
+def _held_curve(way: Way, fillings: Array, below: Array) -> dict[str, Any] | None:
+    def curve(shares: Array) -> tuple[Array, Array]:
+        free = shares > backwater.FREE
+        return curves.paired(fillings[free], way.flow[free] / shares[free])
+
+    span = backwater.best_span(way.flow, below, lambda shares: np.interp(fillings, *curve(shares)))
+    return {"backwater": span} | _with_curve(*curve(backwater.share(span, below))) if span else None
+
+
+def _held_gate(
+    way: Way, outflow: dict[str, Any], settings: Array, fillings: Array, below: Array
+) -> dict[str, Any] | None:
+    tables, known = (
+        flows_at(msgspec.convert(outflow | {"to": way.target}, Outflow), fillings),
+        [0.0, *outflow["settings"]],
+    )
+    weights = np.array([np.interp(settings, known, hat) for hat in np.eye(len(known))[1:]])
+    free = (weights * tables).sum(axis=0)
+    span = backwater.best_span(way.flow, below, lambda _: free)
+    return {"backwater": span} | outflow if span else None
+
+
+def _depths(observed: Observed, node: str, fillings: Array) -> tuple[Array, Array]:
+    """Unless the node floods, the curve goes on rising: a minute's mean never reaches the level that starts a pump."""
+    x, y = curves.paired(fillings, observed.node("depth", [node])[:, 0])
+    if any(probe.totals.flooded.get(node) for probe in observed.probes) or x[-1] <= 0:
+        return x, y
+    slope = (y[-1] - np.interp(0.8 * x[-1], x, y)) / 0.2
+    return np.append(x, 1.5 * x[-1]), np.append(y, y[-1] + 0.5 * max(slope, 0.5 * y[-1]))
 
 
 def _with_curve(fillings: Array, flows: Array) -> dict[str, Any]:

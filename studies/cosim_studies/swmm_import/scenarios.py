@@ -14,7 +14,7 @@ from cosim.clock import format_duration
 from cosim_studies.swmm_import.curves import rounded
 from cosim_studies.swmm_import.inflows import dry_weather_concentrations, read_inflows
 from cosim_studies.swmm_import.partition import unique
-from cosim_studies.swmm_import.reduction import Reduction
+from cosim_studies.swmm_import.reduction import LEAST_VOLUME, Reduction
 from cosim_studies.swmm_import.series import GaugeRain, Period, inflow_series, write_inflow, write_rain
 from cosim_studies.toml_text import remark, table
 from cosim_units.catchment.parameters import RUNOFF_CONCENTRATIONS
@@ -47,12 +47,23 @@ class Scenarios:
 
     def __init__(self, reduction: Reduction) -> None:
         self.reduction, observed = reduction, reduction.observed
-        self.network, self.store_of = observed.layout.network, observed.parts.store_of
+        self.network = observed.layout.network
+        direct = {name: unique(f"{name}_inflow", observed.layout.node_named) for name in self.network.outfalls}
+        self.store_of = observed.parts.store_of | direct
         self.shared, self.inflows, self.notes = read_inflows(self.network, self.store_of)
         self.series, notes = inflow_series(self.network, self.store_of)
         self.notes += notes
+        self.stores = reduction.stores | {
+            store: {"volume": LEAST_VOLUME, "overflow": outfall, "outflows": {}}
+            for outfall, store in direct.items()
+            if store in self.inflows or store in self.series
+        }
+        """With one more for each outfall that has inflows of its own."""
+        onward = {name: observed.parts.store_of.get(node, node) for name, node in observed.layout.returns().items()}
+        self.stores = {name: _redirected(name, store, onward) for name, store in self.stores.items()}
+        self.outfalls = [name for name in self.network.outfalls if name not in onward]
         self.outlets = [
-            *observed.layout.outfalls,
+            *self.outfalls,
             *(f"{node}.flood" for node in observed.parts.flooding),
             observed.flooding,
         ]
@@ -112,9 +123,9 @@ class Scenarios:
                 if named
                 else [table((*unit, key), value)]
             )
-        for name, store in self.reduction.stores.items():
+        for name, store in self.stores.items():
             keys = {key: value for key, value in store.items() if key != "outflows"} | self.inflows.get(name, {})
-            count = len(self.reduction.observed.members[name])
+            count = len(self.reduction.observed.members.get(name, [name]))
             text = table(
                 (*unit, "stores", name),
                 keys | {"volume": f"{rounded(store['volume']):.10g} m3"},
@@ -168,6 +179,13 @@ def run_table(run: Period, gauges: Iterable[GaugeRain] = ()) -> dict[str, Any]:
         "duration": format_duration(-(-seconds * SECOND // step) * step),
         "step": format_duration(step),
     }
+
+
+def _redirected(name: str, store: dict[str, Any], onward: Mapping[str, str]) -> dict[str, Any]:
+    """Water that an outfall sends onto a subcatchment goes straight to where that drains."""
+    outflows = {way: keys | {"to": onward.get(keys["to"], keys["to"])} for way, keys in store["outflows"].items()}
+    overflow = {"overflow": onward[store["overflow"]]} if store.get("overflow") in onward else {}
+    return store | overflow | {"outflows": {way: keys for way, keys in outflows.items() if keys["to"] != name}}
 
 
 def _heading(*lines: str) -> str:

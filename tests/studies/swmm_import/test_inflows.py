@@ -118,9 +118,8 @@ def test_unlike_subcatchments_are_lumped_without_changing_the_inflow(tmp_path, s
         text += f"[INFILTRATION]\nS{n} {numbers}\n"
     file = town(tmp_path, text, nodes="AB")
     assert_like_swmm(file, volume=0.02, nse=0.98)
-    _, by_store, (note,) = read_inflows(Network(file), {"A": "A", "B": "B"})
+    _, by_store, _ = read_inflows(Network(file), {"A": "A", "B": "B"})
     counts = [len(keys["surfaces"]) for keys in by_store.values()]
-    assert f"120 subcatchments is lumped into that of {sum(counts)}," in note
     assert 2 < min(counts) <= max(counts) < 60
 
 

@@ -28,8 +28,14 @@ class Outflow(Parameters, frozen=True, kw_only=True):
     setting: Annotated[float, Param("Until a rule or a link sets it. 0 is shut or off.", minimum=0)] = 1.0
     start: Annotated[float | None, Param("The filling at which a pump starts.", above=0)] = None
     stop: Annotated[float | None, Param("The filling at which it stops.", minimum=0)] = None
+    backwater: Annotated[
+        tuple[float, float] | None,
+        Param("Two fillings of the store below, between which the flow falls to nothing.", minimum=0),
+    ] = None
 
     def problems(self) -> Iterator[Problem]:
+        if self.backwater and self.backwater[0] >= self.backwater[1]:
+            yield Problem("backwater", "must rise", "Give, say, [0.9, 1].")
         if any(low >= high for low, high in itertools.pairwise((0.0, *self.settings))):
             yield Problem("settings", "must rise from above 0", "Give, say, [0.25, 0.5, 1].")
         yield from _curve_problems("curve", self.curve, 1 + max(len(self.settings), 1))
@@ -126,6 +132,9 @@ class SewerNetworkParameters(HydrologyParameters, frozen=True, kw_only=True):
                     yield Problem(
                         f"stores.{name}.{key}", f"there is no store or outlet '{target}'", suggest(target, known)
                     )
+        for name, (store, outflow) in self.outflows.items():
+            if outflow.backwater and outflow.to in self.outlets:
+                yield Problem(f"stores.{store}.outflows.{name}.backwater", "an outlet has no filling", "Remove it.")
         for key in ("outflows", "depths"):
             counts = collections.Counter(name for store in self.stores.values() for name in getattr(store, key))
             for name in (name for name, count in counts.items() if count > 1):

@@ -46,6 +46,18 @@ class Tables(NamedTuple):
     settings: Array
     flows: Array
     """For each of ``settings``, the flow at the points of its store."""
+    backwater: Array
+    """The fillings of its target between which an outflow falls to nothing. NaN if it does not."""
+
+    def scaled(self, volumes: Array, capacities: Array) -> "Tables":
+        """With a factor on each store's volume and on each outflow's capacity."""
+        return self._replace(
+            full=self.full * volumes,
+            points=self.points * np.repeat(volumes, self.stores[:, END_POINT] - self.stores[:, FIRST_POINT]),
+            switches=self.switches * volumes[self.outflows[:, STORE], None],
+            flows=self.flows
+            * np.repeat(capacities, self.outflows[:, END_SETTING] - self.outflows[:, FIRST_SETTING])[:, None],
+        )
 
 
 class Routed(NamedTuple):
@@ -89,6 +101,7 @@ class Routing:
         ``inflows`` has a flow for each routing step, store and kind, and ``quality`` a row of unit flow for each kind.
         ``commands`` has a setting or NaN for each step and outflow. ``linked`` has stores, and their rows of water.
         """
+        inflows = np.ascontiguousarray(inflows)
         n, width = len(inflows) // self.substeps, quality.shape[1]
         stores, outflows = len(self.tables.stores), len(self.tables.outflows)
         dated = (self.rules.comparisons[:, 2::2] == CALENDAR).any()
@@ -149,6 +162,7 @@ def tables_of(parameters: SewerNetworkParameters) -> Tables:
         np.array(switches, float).reshape(-1, 2),
         np.array(settings, float),
         padded,
+        np.array([one.backwater or (np.nan, np.nan) for _, one in parameters.outflows.values()], float).reshape(-1, 2),
     )
 
 
@@ -169,7 +183,7 @@ def upstream_first(parameters: SewerNetworkParameters) -> list[str]:
 
 
 @inlined
-def _set_curve(tables: Tables, outflow: int, setting: float, curves: Array) -> None:
+def _set_curve(tables: Tables, outflow: int, setting: float, free: float, curves: Array) -> None:
     """The outflow's flows at this setting. Between two of its settings, and from 0, they change in proportion."""
     first, end = tables.outflows[outflow, FIRST_SETTING], tables.outflows[outflow, END_SETTING]
     upper = first
@@ -181,7 +195,7 @@ def _set_curve(tables: Tables, outflow: int, setting: float, curves: Array) -> N
         share = min(share, 1.0)  # A pump may run faster, but a gate opens no further.
     for point in range(curves.shape[1]):
         below = tables.flows[upper - 1, point] if upper > first else 0.0
-        curves[outflow, point] = below + share * (tables.flows[upper, point] - below)
+        curves[outflow, point] = free * (below + share * (tables.flows[upper, point] - below))
 
 
 @inlined
@@ -215,10 +229,11 @@ def _route(
     parts = len(inflows) // max(n, 1)
     curves, needs = np.empty((len(outflows), tables.flows.shape[1])), np.empty(len(points))
     wanted, cursors = np.empty(len(outflows)), stores[:, FIRST_POINT].copy()
+    frees, backwater = np.ones(len(outflows)), tables.backwater
     held = np.zeros((count + outlets.shape[1], width))
     held[:count] = content
     for outflow in range(len(outflows)):
-        _set_curve(tables, outflow, state[outflow, NOW], curves)
+        _set_curve(tables, outflow, state[outflow, NOW], 1.0, curves)
     for store in range(count):
         _set_needs(tables, store, step, curves, needs)
 
@@ -247,11 +262,15 @@ def _route(
                     # A pump looks at the step's inflow too, or a small well would spill before it starts.
                     starts, stops = total > switches[outflow, 0], total < switches[outflow, 1]
                     setting = 1.0 if starts and before == 0 else 0.0 if stops else before
-                if setting != before:
+                free, target = 1.0, outflows[outflow, TARGET]
+                if not np.isnan(backwater[outflow, 0]):
+                    room = backwater[outflow, 1] - held[target, 0] / tables.full[target]
+                    free = min(max(room / (backwater[outflow, 1] - backwater[outflow, 0]), 0.0), 1.0)
+                if setting != before or free != frees[outflow]:
                     if (setting > 0) != (before > 0):
                         state[outflow, SINCE] = 0.0
-                    state[outflow, NOW] = setting
-                    _set_curve(tables, outflow, setting, curves)
+                    state[outflow, NOW], frees[outflow] = setting, free
+                    _set_curve(tables, outflow, setting, free, curves)
                     _set_needs(tables, store, step, curves, needs)
                 state[outflow, SINCE] += step
                 state[outflow, LAST_FLOW] = 0.0

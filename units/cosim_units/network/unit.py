@@ -47,7 +47,7 @@ class SewerNetwork(Unit):
 
     Each outlet is a water output under its own name. `GAUGE.rain` takes rain. Links may feed `STORE.in` with water, and
     `OUTFLOW.setting`, which overrides the rules unless it is missing. They may read `NODE.depth`, `STORE.volume` and
-    `OUTFLOW.flow`. An outflow depends on its own store alone, so there is no backwater from the store below and no tide.
+    `OUTFLOW.flow`. An outflow depends on its own store, and with `backwater` on the one below. There is no tide.
     Pollutants are mixed and carried. They do not settle, react or wash off.
     """
 

@@ -153,4 +153,4 @@ def _toml(header: str, table: Mapping[str, Any]) -> str:
         numbers = [float(f"{number:.6g}") for number in value]
         return numbers[0] if len(set(numbers)) == 1 else numbers
 
-    return toml_text.table(header.split("."), {key: shortened(value) for key, value in table.items()})
+    return f"[{header}]\n" + toml_text.table((), {key: shortened(value) for key, value in table.items()})

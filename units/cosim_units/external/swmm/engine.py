@@ -127,6 +127,8 @@ class Engine:
 
     def flooded(self, nodes: Iterable[int]) -> list[float]:
         """The volume (m3) that has come over the top of each node since the start, also if it ponded."""
+        if not self.network.links:  # SWMM then keeps no statistics, and crashes if asked for them.
+            return [0.0 for _ in nodes]
         return [_take(solver.node_get_stats(node), "volFlooded") * self.volume for node in nodes]
 
     def concentrations(self, owner: str, index: int, pollutants: list[int]) -> list[float]:
