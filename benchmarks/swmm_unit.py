@@ -1,5 +1,6 @@
 """The unit ``swmm``: Astlingen's ten spills as water, and what flooding costs on a network of 1,020 nodes."""
 
+import re
 import shutil
 import tempfile
 import time
@@ -29,7 +30,7 @@ def measure() -> Iterator[Figure]:
             scenario = {
                 "run": {"start": "2000-01-01T00:00:00", "duration": "57 d", "step": "5 min"},
                 "units": {
-                    "sewer": {"type": "swmm", "file": str(_astlingen(Path(folder), control))},
+                    "sewer": {"type": "swmm", "file": str(astlingen(Path(folder), control))},
                     "overflow": {"type": "overflow-criteria"},
                 },
                 "links": [{"from": f"sewer.{node}.flood", "to": f"overflow.{node}"} for node in expected],
@@ -43,11 +44,13 @@ def measure() -> Iterator[Figure]:
     yield Figure("The same: growth of memory in a step", growth, "kB", at_most=10)
 
 
-def _astlingen(folder: Path, control: str) -> Path:
+def astlingen(folder: Path, control: str) -> Path:
     for rain in (SHARED / "astlingen").glob("RG*.txt"):
         shutil.copyfile(rain, folder / rain.name)
     text = (SHARED / "astlingen" / "astlingen_57d.inp").read_text()
-    if control != "base":
+    if control == "all open":
+        text = re.sub(r"(SETTING\s*=\s*)[\d.]+", r"\g<1>1", text)
+    elif control != "base":
         rules = (SHARED / "astlingen" / "EFD_Control.txt").read_text()
         text = f"{text[: text.index('[CONTROLS]')]}[CONTROLS]\n{rules}\n{text[text.index('[DWF]') :]}"
     (file := folder / "astlingen.inp").write_text(text)

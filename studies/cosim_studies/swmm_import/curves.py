@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim import Array
 
-MOST_POINTS, TOLERANCE = 10, 0.012
+MOST_POINTS, TOLERANCE, _TRACE = 10, 0.012, 2e-4
 
 
 def paired(contents: Array, values: Array, wet: float = 0.0) -> tuple[Array, Array]:
@@ -21,9 +21,11 @@ def paired(contents: Array, values: Array, wet: float = 0.0) -> tuple[Array, Arr
 
 def simplified(x: Array, y: Array, most: int = MOST_POINTS) -> tuple[Array, Array]:
     """The fewest points that follow the rows of ``y``, with more care for small values. Douglas and Peucker's method."""
+    # A trace of flow below a weir's crest would count as a spill that never ends.
+    y = np.where(y > _TRACE * y.max(), y, 0.0)
     rows = np.atleast_2d(y)
     scale = np.sqrt((rows + 0.02 * rows.max()) * rows.max()) + 1e-300
-    idle = np.flatnonzero(rows.max(axis=0) <= 1e-4 * rows.max())
+    idle = np.flatnonzero(rows.max(axis=0) == 0)
     kept = {0, len(x) - 1, *idle[-1:].tolist()}
     while len(kept) <= most:
         at = sorted(kept)

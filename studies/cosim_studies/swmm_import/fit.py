@@ -95,7 +95,7 @@ def _commands(stores: Stores, ways: Sequence[Way], reduction: Reduction) -> Arra
         if "settings" in stores[way.source]["outflows"][way.name]:
             settings = observed.link("setting", [way.name])[:, 0]
             for probe, span in zip(observed.probes, observed.spans, strict=True):
-                if probe.storm.varied or way.name in reduction.controls.settings:
+                if probe.storm.varied or way.name in {*reduction.controls.settings, *reduction.controls.lost}:
                     commands[span, column] = settings[span]
     return commands
 

@@ -72,6 +72,8 @@ def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> 
             below, held = fillings.get(way.target), None
             if way.link and way.name in adjustable and depths is not None:
                 outflow = _from_formula(observed, way, way.link, depths, controls.settings.get(way.name, set()))
+                if way.name in controls.lost:
+                    outflow["setting"] = _usual_setting(observed, way)
                 if below is not None and way.link.kind != "pump":
                     held = _held_gate(way, outflow, observed.link("setting", [way.name])[:, 0], fillings[name], below)
             else:
@@ -103,6 +105,13 @@ def _held_gate(
     free = (weights * tables).sum(axis=0)
     span = backwater.best_span(way.flow, below, lambda _: free)
     return {"backwater": span} | outflow if span else None
+
+
+def _usual_setting(observed: Observed, way: Way) -> float:
+    """The mean under the file's own rules, weighted by the content of its store."""
+    own = np.concatenate([np.full(probe.record.rows, not probe.storm.varied) for probe in observed.probes])
+    weights = observed.contents[way.source][own] + 1e-9
+    return round(float(np.average(observed.link("setting", [way.name])[own, 0], weights=weights)), 3)
 
 
 def _depths(observed: Observed, node: str, fillings: Array) -> tuple[Array, Array]:

@@ -29,7 +29,7 @@ _OWN: dict[str, tuple[bool, float, tuple[float, ...], int]] = {
     "light": (False, 8.0, (1, 3, 2, 1), 30),
 }
 """Whether it checks, its depth (mm), the shares of its parts, and the minutes in each."""
-_ALWAYS = 4
+_ALWAYS, _LONGEST_DRAIN = 4, 48
 
 
 class Storm(msgspec.Struct, frozen=True):
@@ -70,7 +70,7 @@ def made_up(name: str = "double") -> Array:
 
 def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, steered: bool) -> list[Storm]:
     """``spells`` are named tables of mm/h, with a column for each gauge."""
-    drain = int(np.clip(hours / 12, 4, 24)) * ROWS_AN_HOUR
+    drain = int(np.clip(hours / 12, 4, _LONGEST_DRAIN // 2)) * ROWS_AN_HOUR
 
     def storm(name: str, checks: bool, rain: Array) -> Storm:
         whole_hours = np.pad(rain, ((ROWS_AN_HOUR, -len(rain) % ROWS_AN_HOUR), (0, 0)))
@@ -84,15 +84,19 @@ def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, ste
         storm(f"made up, {name}", checks, np.outer(made_up(name), np.full(len(gauges), scale)))
         for name, (checks, *_) in _OWN.items()
     ]
+    # One probe always has the time to drain, or the model would not learn how its stores empty.
+    own[1] = msgspec.structs.replace(own[1], drain_rows=_LONGEST_DRAIN * ROWS_AN_HOUR)
     theirs = [storm(name, at % 3 == 2, rain) for at, (name, rain) in enumerate(ranked)]
     chosen = own[:_ALWAYS] + theirs[:1]
     for one in [*theirs[1:9], *own[_ALWAYS:], *theirs[9:]]:
-        if sum(other.rows + drain for other in [*chosen, one]) <= hours * ROWS_AN_HOUR:
+        if sum(other.rows + other.drain_rows for other in [*chosen, one]) <= hours * ROWS_AN_HOUR:
             chosen.append(one)
     if steered:
         fitted = sorted((one for one in chosen if not one.checks), key=lambda one: -one.depth)
         for seed, one in enumerate(fitted[: max(2, len(fitted) // 2)], 1):
-            chosen.append(msgspec.structs.replace(one, name=f"{one.name}, varied settings", varied=seed))
+            chosen.append(
+                msgspec.structs.replace(one, name=f"{one.name}, varied settings", varied=seed, drain_rows=drain)
+            )
     return chosen
 
 
