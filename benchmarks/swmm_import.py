@@ -86,12 +86,14 @@ def _other(folder: Path, days: int, *options: str) -> Iterator[Figure]:
     (fast, typed), (swmm, theirs) = (_run(_with_rain(folder, model, rain, days)) for model in ("fast", "swmm"))
     plants = json.loads((folder / "summary.json").read_text())["plants"]
     to_plants = [sum(results.criteria["network"][f"V_{plant}"] for plant in plants) for results in (fast, swmm)]
-    yield _error(f"{name}, {days} days of other rain: flow to {' and '.join(plants)}", *to_plants, 5)
+    yield _error(f"{name}, {days} days of other rain: flow to {' and '.join(plants)}", to_plants[0], to_plants[1], 5)
     if name == "epa_user2":
         flows = [results.series(f"network.{plants[0]}.flow").to_numpy().ravel() for results in (swmm, fast)]
         yield Figure(f"{name}: its NSE", scores(*flows).NSE, "", at_least=0.85)
     else:
-        yield _error(f"{name}: all spills", *(results.criteria["overflow"]["volume"] for results in (fast, swmm)), 20)
+        yield _error(
+            f"{name}: all spills", fast.criteria["overflow"]["volume"], swmm.criteria["overflow"]["volume"], 20
+        )
     least = 200 if name == "bellinge" else None
     for label, ours in (("the run", fast.summary["timing"]["run_s"]), ("as typed", typed)):
         yield Figure(f"{name}: speed over swmm.toml, {label}", theirs / ours, "times", at_least=least)

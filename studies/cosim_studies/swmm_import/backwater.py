@@ -11,7 +11,7 @@ _SPANS = [
     (end - width, end) for end in (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0) for width in (0.1, 0.25, 0.5, 0.8)
 ]
 GOOD_ENOUGH, GAIN = 0.05, 0.8
-"""Assumed: backwater is looked for above this 1 - NSE, and put forward if it leaves no more than this share of the squared error."""
+"""Assumed: backwater is looked for above this 1 - NSE, and offered if it leaves this share of the error or less."""
 FREE = 0.3
 """Rows that are held back more than this say little about the curve."""
 

@@ -49,10 +49,8 @@ def swmm(
     report = page.write(imported, summary, files, folder)
     for warning in (*summary["warnings"], *summary["left_out"]):
         print_warning(warning)
-    checked = bool(summary["check"]["totals"])
-    print_line(
-        f"{summary['nodes']:,} nodes became {len(summary['stores'])} stores. On {'other storms' if checked else 'the fitted run'}:"
-    )
-    print_table(*page.outlet_table(summary["check" if checked else "fit"]))
+    shown, on = page.shown_of(summary)
+    print_line(f"{summary['nodes']:,} nodes became {len(summary['stores'])} stores. Both models, {on}:")
+    print_table(*page.outlet_table(shown))
     print_line(page.plants_sentence(imported))
     print_line(f"Scenarios: {', '.join(str(folder / name) for name in files)}\nReport: {report}")

@@ -20,7 +20,7 @@ def paired(contents: Array, values: Array, wet: float = 0.0) -> tuple[Array, Arr
 
 
 def simplified(x: Array, y: Array, most: int = MOST_POINTS) -> tuple[Array, Array]:
-    """The fewest points that follow the rows of ``y``, with more care for small values. Douglas and Peucker's method."""
+    """Few points that follow the rows of ``y``, with more care for small values. Douglas and Peucker's method."""
     # A trace of flow below a weir's crest would count as a spill that never ends.
     y = np.where(y > _TRACE * y.max(), y, 0.0)
     rows = np.atleast_2d(y)

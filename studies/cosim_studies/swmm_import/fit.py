@@ -71,12 +71,16 @@ def _fit_group(stores: Stores, flows: Mapping[str, Array], reduction: Reduction)
     # A capacity that comes from the file's formula is better known.
     by_formula = ["settings" in outflow for store in stores.values() for outflow in store["outflows"].values()]
     priors = PRIOR * np.where([False] * len(stores) + by_formula, 10, 1)
+
+    def residuals(x: Array) -> Array:
+        return np.append(errors(simulate(np.exp(x - 1))), priors * (x - 1))
+
     # The search is about 1, since its difference step is relative.
     found = least_squares(
-        lambda x: np.append(errors(simulate(np.exp(x - 1))), priors * (x - 1)),
+        residuals,
         np.ones(len(priors)),
         bounds=(1 - np.log(WIDEST), 1 + np.log(WIDEST)),
-        diff_step=0.02,
+        diff_step=[0.02] * len(priors),
         max_nfev=15,
         ftol=1e-3,
     )

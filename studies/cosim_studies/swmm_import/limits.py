@@ -2,12 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from cosim_studies.swmm_import.partition import NEGLIGIBLE, ROW_DAYS
 from cosim_studies.swmm_import.reduction import Reduction
 
-_NOTABLE, _MOST_NAMES = 0.01, 8
+_LARGE_ERROR, _MOST_NAMES = 0.02, 8
 
 
 def not_reduced(reduction: Reduction) -> Iterator[str]:
@@ -19,28 +17,24 @@ def not_reduced(reduction: Reduction) -> Iterator[str]:
             "during the probes. Use swmm.toml where that level decides the answer."
         )
     if ways := observed.from_outfalls:
-        volume = sum(way.volume for way in ways)
-        yield f"Water comes in through {listed(way.source for way in ways)}: {volume / inflow:.1%} of all inflow. It is left out."
+        share = sum(way.volume for way in ways) / inflow
+        yield f"The {share:.1%} of all inflow that comes in through {listed(way.source for way in ways)} is left out."
     if back := [way.name.removesuffix("_back") for way in observed.ways if way.backwards]:
-        yield (
-            f"Reversing flow: {listed(back)} flow both ways. Each direction has a curve of its own store's content alone, "
-            "so flows near them are rough."
-        )
+        yield f"Reversing flow: water goes both ways in {listed(back)}. The fast model's flows near there are rough."
     for cause in ("groundwater", "evaporation", "seepage"):
         if (share := abs(sum(probe.totals.causes[cause] for probe in observed.probes)) / inflow) > 10 * NEGLIGIBLE:
             yield f"The sewers' {cause} is left out. In the probes it was {share:.1%} of all inflow."
     worst = max(observed.probes, key=lambda probe: abs(probe.totals.continuity_error))
-    if abs(error := worst.totals.continuity_error) > 2 * _NOTABLE:
+    if abs(error := worst.totals.continuity_error) > _LARGE_ERROR:
         yield (
-            f"SWMM itself {'lost' if error > 0 else 'made'} {abs(error):.1%} of the water in the storm '{worst.storm.name}'. "
+            f"SWMM itself {'lost' if error > 0 else 'made'} {abs(error):.1%} of the water in a probe. "
             "The fast model keeps all of it, so the two cannot agree better. A shorter ROUTING_STEP usually helps."
         )
     ends = {way.source for way in observed.ways}
     if trapped := [
         store
         for store, lateral in observed.lateral.items()
-        if store not in ends
-        and (lateral.sum() * ROW_DAYS > 0 or np.any([way.target == store for way in observed.ways]))
+        if store not in ends and (lateral.sum() * ROW_DAYS > 0 or any(way.target == store for way in observed.ways))
     ]:
         yield f"No water left {listed(trapped)} in the probes. The fast model keeps there all that comes."
 
@@ -56,7 +50,7 @@ def left_out(reduction: Reduction, carried: Iterable[str]) -> Iterator[str]:
             if (lost := [one for one in network.pollutants if one not in carried])
             else ""
         )
-        yield f"Of the file's water quality, the fast model has only dry-weather means, and no wash-off, decay or treatment.{others}"
+        yield f"Of the file's water quality only dry-weather means are kept, and no wash-off, decay or treatment.{others}"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -45,6 +45,13 @@ def summary_of(imported: Imported) -> dict[str, Any]:
     }
 
 
+def shown_of(summary: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """The agreement that counts, and what it was found on."""
+    if summary["check"]["totals"]:
+        return summary["check"], "on storms that were not fitted"
+    return summary["fit"], "on the fitted run"
+
+
 def plants_sentence(imported: Imported) -> str:
     plants = ", ".join(imported.scenarios.plants) or "no outfall"
     return (
@@ -66,9 +73,7 @@ def outlet_table(found: dict[str, dict[str, Any]]) -> tuple[list[str], list[list
 def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], folder: Path) -> Path:
     observed, plants = imported.scenarios.reduction.observed, imported.scenarios.plants
     unseen = [check for check in imported.checks if check.storm.checks]
-    shown, on = (
-        (summary["check"], "on storms that were not fitted") if unseen else (summary["fit"], "on the fitted run")
-    )
+    shown, on = shown_of(summary)
     page = Page(f"Import of {summary['file']}", f"Written: {', '.join(files)}").warnings(summary["warnings"])
     timed = unseen or imported.checks
     speed = sum(check.swmm_seconds for check in timed) / sum(check.fast_seconds for check in timed)

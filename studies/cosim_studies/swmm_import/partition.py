@@ -1,7 +1,7 @@
 """Divides a network's nodes into stores.
 
-Each place that holds water back or divides it is a seed, and any other node belongs to the first seed that its main flow
-reaches. The nodes that the seed's high water reaches are its pool, and the others its pipes. The shares are assumed.
+Each place that holds water back or divides it is a seed, and any other node belongs to the first seed on its main flow.
+The nodes that the seed's high water reaches are its pool, and the others its pipes. The shares are assumed.
 """
 
 import dataclasses

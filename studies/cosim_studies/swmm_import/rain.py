@@ -56,7 +56,8 @@ def replacements(network: Network, given: Sequence[str]) -> dict[str, str]:
         found[gauge] = source
     if "" in found and len(found) > len(gauges):
         raise InputError(f"no gauge is left for {found['']}", "Leave it out.", place="--rain")
-    return {gauge: source for gauge in gauges.values() if (source := found.get(gauge, found.get(""))) is not None}
+    for_all = dict.fromkeys(gauges.values(), found.pop("")) if "" in found else {}
+    return for_all | found
 
 
 def read(network: Network, sources: Mapping[str, str], options: Mapping[str, Any]) -> Rain:

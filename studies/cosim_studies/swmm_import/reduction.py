@@ -120,7 +120,7 @@ def _depths(observed: Observed, node: str, fillings: Array) -> tuple[Array, Arra
     if any(probe.totals.flooded.get(node) for probe in observed.probes) or x[-1] <= 0:
         return x, y
     slope = (y[-1] - np.interp(0.8 * x[-1], x, y)) / 0.2
-    return np.append(x, 1.5 * x[-1]), np.append(y, y[-1] + 0.5 * max(slope, 0.5 * y[-1]))
+    return np.append(x, 1.5 * x[-1]), np.append(y, y[-1] + 0.5 * max(float(slope), 0.5 * y[-1]))
 
 
 def _with_curve(fillings: Array, flows: Array) -> dict[str, Any]:
@@ -141,6 +141,7 @@ def _from_formula(
         fillings, above = np.array([0.0, 1.0]), np.full(2, above[0])
     below = curves.tailwater(way.flow, observed.node("head", [link.target])[:, 0])
     settings = [1.0]
+    outflow: dict[str, Any]
     if link.kind in ("orifice", "weir"):
         own = {round(setting, 4) for setting in used if 0 < setting < 1 and len(used) <= _MOST_SETTINGS}
         settings = sorted(

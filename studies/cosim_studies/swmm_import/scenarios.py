@@ -53,7 +53,7 @@ class Scenarios:
         self.shared, self.inflows, self.notes = read_inflows(self.network, self.store_of)
         self.series, notes = inflow_series(self.network, self.store_of)
         self.notes += notes
-        self.stores = reduction.stores | {
+        self.stores: dict[str, dict[str, Any]] = reduction.stores | {
             store: {"volume": LEAST_VOLUME, "overflow": outfall, "outflows": {}}
             for outfall, store in direct.items()
             if store in self.inflows or store in self.series

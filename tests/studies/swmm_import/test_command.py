@@ -1,6 +1,5 @@
 import hashlib
 import json
-import os
 import re
 import subprocess
 import sys
@@ -75,7 +74,7 @@ def test_both_scenarios_run_as_written_and_agree_with_swmm_alone(town, tmp_path)
 
 
 def test_nothing_is_written_beside_the_file(town):
-    assert os.listdir(town[0].parent) == ["town.inp"]
+    assert list(town[0].parent.iterdir()) == [town[0]]
     assert town[0].read_text() == ASHBY.read_text()
 
 
