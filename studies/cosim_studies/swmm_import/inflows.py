@@ -8,29 +8,25 @@ import msgspec
 
 from cosim import InputError, Parameters
 from cosim.parameters import fields_of
-from cosim_studies.swmm_import.hydrographs import read_hydrographs
+from cosim_studies.swmm_import.curves import rounded
 from cosim_studies.swmm_import.lumping import lump
 from cosim_studies.swmm_import.omissions import Omissions, add_unmodelled
+from cosim_studies.swmm_import.series import wet_step
 from cosim_studies.swmm_import.surfaces import read_surfaces
-from cosim_studies.swmm_import.words import (
+from cosim_units.external.swmm.hydrographs import read_hydrographs, read_sewersheds
+from cosim_units.external.swmm.network import GRAMS, Entry, Network
+from cosim_units.external.swmm.words import (
     by_name,
-    checked,
     flow_lines,
     named,
     number,
     numbers,
-    quantity,
     reading,
-    rounded,
     scales_of,
 )
-from cosim_units.external.swmm.network import Entry, Network
 from cosim_units.hydrology import HydrologyParameters, Inflows
 from cosim_units.hydrology.dry_weather import calendar_of
 from cosim_units.hydrology.parameters import PATTERN_LENGTHS, DryWeather, Evaporation, Pattern, Sewershed
-
-GRAMS = {"MG/L": 1.0, "UG/L": 1e-3}
-"""g/m3 in each of SWMM's units of concentration, but counts."""
 
 
 def read_inflows(
@@ -51,9 +47,13 @@ def read_inflows(
             dry_weather=tuple(flows[store]),
         )
     used = {name for one in inflows.values() for flow in one.dry_weather for name in flow.patterns}
+    names = [name for areas in sheds.values() for name in areas]
+    hydrographs, peakless = read_hydrographs(network, names, wet_step(network))
+    if peakless:
+        omitted.add("Responses with no time to peak give no RDII, as in SWMM", *peakless)
     shared = HydrologyParameters(
         patterns={name: pattern for name, pattern in patterns.read.items() if name in used},
-        unit_hydrographs=read_hydrographs(network, [name for areas in sheds.values() for name in areas], omitted),
+        unit_hydrographs=hydrographs,
         evaporation=_evaporation(network, omitted) if surfaces else Evaporation(),
     )
     add_unmodelled(network, omitted)
@@ -143,15 +143,11 @@ def _dry_weather(
 def _sewersheds(network: Network, store_of: Mapping[str, str], omitted: Omissions) -> dict[str, dict[str, float]]:
     """The area in ha by store and unit hydrograph."""
     areas: dict[str, dict[str, float]] = collections.defaultdict(lambda: collections.defaultdict(float))
-    hydrographs = by_name(reversed(network.section("HYDROGRAPH")))
-    for entry in by_name(network.section("RDII")).values():
-        with reading(network, entry):
-            name, area = named(hydrographs, entry.words[1], "unit hydrograph").words[0], number(entry.words[2])
-            checked(Sewershed, {"area": area, "hydrograph": name})
+    for node, shed in read_sewersheds(network).items():
         if network.option("IGNORE_RDII") == "YES":
-            omitted.add("The file ignores RDII, so it is left out at these nodes", entry.words[0])
-        elif area and (store := omitted.store(store_of, entry.words[0])):
-            areas[store][name] += area * scales_of(network).area
+            omitted.add("The file ignores RDII, so it is left out at these nodes", node)
+        elif shed.area and (store := omitted.store(store_of, node)):
+            areas[store][shed.hydrograph] += shed.area
     return areas
 
 
@@ -195,5 +191,5 @@ def _plain(value: Any, unit: str | None = None) -> Any:
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
-        return quantity(value, unit) if unit else rounded(value)
+        return f"{rounded(value):.12g} {unit}" if unit else rounded(value)
     return value

@@ -14,7 +14,8 @@ from cosim import SECOND, Array, InputError
 from cosim.clock import format_duration
 from cosim_studies.swmm_import.omissions import Omissions
 from cosim_studies.swmm_import.series_files import MissingFile, file_of, read_station, read_time_series
-from cosim_studies.swmm_import.words import (
+from cosim_units.external.swmm.network import INCH_MM, Entry, Network
+from cosim_units.external.swmm.words import (
     EPOCH,
     by_name,
     date_seconds,
@@ -26,7 +27,6 @@ from cosim_studies.swmm_import.words import (
     scales_of,
     time_seconds,
 )
-from cosim_units.external.swmm.network import INCH_MM, Entry, Network
 
 Period: TypeAlias = tuple[datetime.datetime, datetime.datetime]
 Moments: TypeAlias = NDArray[np.datetime64]

@@ -9,9 +9,9 @@ import numpy as np
 
 from cosim import Array, InputError
 from cosim.errors import listing, suggest
-from cosim_studies.swmm_import.words import EPOCH, date_seconds, is_date, number, time_seconds
 from cosim_units.external.swmm.files import is_there, read_text
 from cosim_units.external.swmm.network import Entry, Network
+from cosim_units.external.swmm.words import EPOCH, date_seconds, is_date, number, time_seconds
 
 _AGENCY = re.compile(r"(?:^|[ ,\d])(?:HPCP|QPCP|QGAG)|^COOP:|^\w{7}\d{7,8}(?:123|159)[-\d ].{160}", re.MULTILINE)
 """The element codes of the NCDC's formats, and the long fixed records of Environment Canada's."""

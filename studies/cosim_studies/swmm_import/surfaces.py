@@ -9,8 +9,8 @@ import msgspec
 from cosim import InputError
 from cosim.errors import suggest
 from cosim_studies.swmm_import.omissions import Omissions
-from cosim_studies.swmm_import.words import by_name, checked, named, numbers, reading, scales_of
 from cosim_units.external.swmm.network import Entry, Network
+from cosim_units.external.swmm.words import by_name, checked, named, numbers, reading, scales_of
 from cosim_units.hydrology.parameters import CurveNumber, GreenAmpt, Horton, Surface
 
 METHODS = ("HORTON", "MODIFIED_HORTON", "GREEN_AMPT", "MODIFIED_GREEN_AMPT", "CURVE_NUMBER")

@@ -119,7 +119,7 @@ def test_astlingen_as_published_runs_on_linked_rain():
 @pytest.mark.parametrize(
     ("edits", "message"),
     [
-        ({"[DWF]": RDII}, "would not reach the RDII at middle"),
+        ({"[DWF]": "[FILES]\nUSE RDII changed.inp\n" + RDII}, "would not reach the RDII, which line"),
         ({"[RAINGAGES]": "IGNORE_RAINFALL YES\n[RAINGAGES]"}, "has IGNORE_RAINFALL YES"),
         ({"[DWF]": "[FILES]\nUSE RUNOFF changed.inp\n[DWF]"}, "would not reach the subcatchments"),
     ],

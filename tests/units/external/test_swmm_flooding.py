@@ -170,3 +170,46 @@ def test_hartfordville_with_its_fixed_settings():
     published |= {"WESTRIVER_TP": 38.231, "EASTRIVER_TP": 32.557}
     found = {name: volume(got[name])[0] / 3785.411784 for name in published}
     assert found == pytest.approx(published, rel=0.02, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("line", "taken"), [('middle FLOW "" FLOW 1 1 -5', 108), ("well FLOW draw\n[TIMESERIES]\ndraw 2 0 3 -4 4 0", 14.4)]
+)
+@pytest.mark.parametrize("outfall", ["FREE", "FIXED 13 YES", "FIXED 13"])
+def test_negative_inflows_are_booked(tmp_path, line, taken, outfall):
+    file = changed(tmp_path, FLOODED | {"14   FREE": f"14 {outfall}", "[CURVES]": f"[INFLOWS]\n{line}\n[CURVES]"})
+    results = run(scenario(file, SPILLS), report=False)
+    accounts = results.summary["accounts"]
+    assert accounts["water"]["entries"]["sewer: negative inflows"] == pytest.approx(-taken, rel=1e-3)
+    assert accounts["P"]["entries"]["sewer: negative inflows"] == pytest.approx(-6e-3 * taken, rel=1e-3)
+    assert max(results.balance.values()) < 1e-9
+    assert ("comes back in at works" in warnings(results)) == (outfall == "FIXED 13")
+
+
+@pytest.mark.parametrize("routing", ["KINWAVE", "STEADY", "DYNWAVE", None])
+def test_what_reaches_a_dead_end_is_booked(tmp_path, routing):
+    stub = (
+        "[JUNCTIONS]\ntop 9 1\nend 8 1\n[CONDUITS]\nstub top end 50 0.013 0 0\n[XSECTIONS]\nstub CIRCULAR 0.3 0 0 0\n"
+    )
+    edits = {"FLOW_ROUTING  DYNWAVE": f"FLOW_ROUTING {routing}" if routing else "", "[DWF]": stub + "[DWF]\ntop FLOW 5"}
+    results = run(scenario(changed(tmp_path, edits), SPILLS), report=False)
+    dropped = routing in ("KINWAVE", "STEADY")  # Under the dynamic wave, which is the default, it floods.
+    entry = "sewer: dead ends" if dropped else "left at sewer.flooding"
+    entries = results.summary["accounts"]["water"]["entries"]
+    assert 108 - 3.6 - 2.4 < -entries[entry] < 108.1  # 5 L/s for 6 h, less the full pipe and its two manholes.
+    assert max(results.balance.values()) < 1e-9
+    assert ("no link leaves end" in warnings(results)) == dropped
+
+
+@pytest.mark.parametrize("routing", ["DYNWAVE", "KINWAVE"])
+def test_a_file_without_links_runs_with_flooding_linked(tmp_path, routing):
+    (file := tmp_path / "roof.inp").write_text(
+        f"""[OPTIONS]\nFLOW_UNITS LPS\nFLOW_ROUTING {routing}\nSTART_DATE 07/01/2024\nEND_DATE 07/02/2024\nWET_STEP 0:01
+        [RAINGAGES]\ngauge INTENSITY 1:00 1 TIMESERIES storm\n[TIMESERIES]\nstorm 1:00 10
+        [SUBCATCHMENTS]\nroof gauge drain 1 100 500 2 0\n[SUBAREAS]\nroof 0.01 0.1 0 0 100 OUTLET
+        [INFILTRATION]\nroof 75 10 4 7 0\n[OUTFALLS]\ndrain 0 FREE\n"""
+    )
+    results = run(scenario(file, {"sewer.flooding": "overflow.rest", "sewer.drain": "overflow.drain"}), report=False)
+    assert results.criteria["overflow"]["rest.volume"] == 0
+    assert results.criteria["overflow"]["drain.volume"] == pytest.approx(100, rel=0.01)  # 10 mm on a hectare.
+    assert max(results.balance.values()) < 1e-9

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim import FLOW, Array, ComponentSet, Ledger
 from cosim_units.external.swmm.engine import Engine
+from cosim_units.external.swmm.outflows import Outfalls
 
 _ERROR = "continuity error"
 
@@ -24,6 +25,8 @@ class Accounts:
         """Where a row holds what SWMM itself routes."""
         self.received = np.zeros(components.width)
         """The content of the linked inflows so far."""
+        self.infiltrated = np.zeros(len(self.columns))
+        """The amounts of the RDII of linked rain so far, which to SWMM is an inflow."""
         hidden = set() if engine.tells_masses else carried.keys()
         self._unknown = {name for name, shares in components.substances.items() if hidden & shares.keys()}
         self._at_start = self._stored()
@@ -41,11 +44,11 @@ class Accounts:
         errors = (totals.sum(axis=0) - self._stored()) / np.where(came_in > 0, came_in, 1.0)
         return list(errors.tolist() if self._engine.tells_masses else errors[:1].tolist())
 
-    def ledger(self, discharged: Mapping[str, Array]) -> Ledger:
-        """``discharged`` holds the amounts that have reached each outfall."""
-        totals, stored = self._totals(), self._stored()
+    def ledger(self, outfalls: Outfalls) -> Ledger:
+        totals, stored, discharged = self._totals(), self._stored(), outfalls.given
         totals[_ERROR] = stored - self._at_start - sum(totals.values())
-        totals["inflows"] -= self.received[self.columns]
+        totals["inflows"] -= self.received[self.columns] + self.infiltrated
+        totals["infiltration"] += self.infiltrated
         nothing = np.zeros(len(self.columns))
         routed = (discharged[name] for name in self._engine.network.routed)
         totals["routed onto subcatchments"] = -sum(routed, nothing)
@@ -54,9 +57,10 @@ class Accounts:
         # The master counts what the ports gave, and so checks their water against SWMM's sums. But SWMM sums each
         # outfall's loads by another rule than the network's, and the small difference must be booked.
         del booked["flooding"]
-        apart = booked.pop("outfalls") + self.content(sum(discharged.values(), nothing))
-        apart[FLOW] = 0.0
-        booked["summing of the outfalls' loads"] = apart
+        del booked["outfalls"]
+        apart = totals["outfalls"] + sum(discharged.values(), nothing)
+        apart[FLOW] = -outfalls.elsewhere
+        booked[outfalls.other_ways if outfalls.elsewhere else "summing of the outfalls' loads"] = self.content(apart)
         entries = {cause: {k: v for k, v in self._named(content).items() if v} for cause, content in booked.items()}
         return Ledger(self._named(self.content(stored)), {cause: entry for cause, entry in entries.items() if entry})
 

@@ -9,7 +9,7 @@ from swmm.toolkit import shared_enum as names
 from swmm.toolkit import solver
 
 from cosim import InputError, RunError
-from cosim_units.external.swmm.network import FLOW_UNITS, INCH_MM, Network
+from cosim_units.external.swmm.network import FLOW_UNITS, GRAMS, INCH_MM, Network
 from cosim_units.external.swmm.quality import Totals, running_totals
 from cosim_units.external.swmm.report import errors_in
 from cosim_units.external.swmm.working_copy import engine_name
@@ -39,7 +39,7 @@ class Engine:
         self.volume = self.length**3
         self._copy, self._open, self._started = copy, False, False
         self._quality: list[Totals] | None = None
-        self._per_m3 = [1e-3 if unit == "UG/L" else 1.0 for unit in network.pollutants.values()]
+        self._per_m3 = [GRAMS.get(unit, 1.0) for unit in network.pollutants.values()]
         """g/m3 in each pollutant's unit."""
 
     @property

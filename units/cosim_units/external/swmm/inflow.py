@@ -10,7 +10,7 @@ from cosim import RunError
 
 STRENGTH = 20_000.0
 """g/m3 in a feeder."""
-_LEAST_TRICKLE = 0.025
+LEAST_FLOW = 0.025
 """m3/d. SWMM drops an inflow below 1e-5 ft3/s, so a smaller load is saved up."""
 
 
@@ -29,7 +29,7 @@ class Inflow:
             raise RunError(f"its input '{self.port}' has more than the limit of {STRENGTH:,.0f} g/m3 of pollutants")
         for index, (feeder, load) in enumerate(zip(self._feeders, loads, strict=True)):
             due = self._saved[index] + load / STRENGTH
-            trickle = min(due, flow) if min(due, flow) >= _LEAST_TRICKLE else 0.0
+            trickle = min(due, flow) if min(due, flow) >= LEAST_FLOW else 0.0
             self._saved[index], flow = due - trickle, flow - trickle
             feeder(trickle)
         self._node(flow)

@@ -20,7 +20,10 @@ FLOW_UNITS = {
 }
 """m3/d in each of SWMM's flow units. The first three go with feet, inches and pounds."""
 INCH_MM = 25.4
+GRAMS = {"MG/L": 1.0, "UG/L": 1e-3}
+"""g/m3 in each of SWMM's units of concentration, but counts."""
 _WORD = re.compile(r'"([^"]*)"?|([^ \t]+)')
+_CONTROLLABLE = ("PUMP", "ORIFICE", "WEIR", "OUTLET")
 _DIVIDER_WORDS = {"CUTOFF": 1, "TABULAR": 1, "WEIR": 3}
 """How many words each type of divider has of its own, before its depths and its ponded area."""
 _FILE_AFTER = {"RAINGAGE": 4, "TIMESERIES": 1, "TEMPERATURE": 0}
@@ -60,7 +63,7 @@ class Network:
         self.routed = {entry.words[0]: onto for entry in self.section("OUTFALL") if (onto := _routed_onto(entry))}
         """The outfalls whose water stays in the model, each with the subcatchment that gets it."""
         self.nodes = self.names("JUNC", "DIVIDER", "STORAGE", "OUTFALL")
-        self.pumps, self.controllable = self.names("PUMP"), self.names("PUMP", "ORIFICE", "WEIR", "OUTLET")
+        self.pumps, self.controllable = self.names("PUMP"), self.names(*_CONTROLLABLE)
         self.links, self.gauges = [*self.names("CONDUIT"), *self.controllable], self.names("RAINGAGE")
         self.pollutants = {entry.words[0]: entry.word(1) for entry in self.section("POLLUTANT")}
         """Each one's unit: MG/L, UG/L or #/L."""
@@ -94,6 +97,23 @@ class Network:
                 if number(entry.word(7 + _DIVIDER_WORDS.get(entry.word(3), 0))) > 0:
                     kept.add(entry.word(0))
         return [name for name in self.names("JUNC", "DIVIDER", "STORAGE") if name.upper() not in kept]
+
+    def dead_ends(self) -> list[str]:
+        """The nodes with no link out, whose water SWMM discharges unless it routes by the dynamic wave."""
+        if not self.option("FLOW_ROUTING").startswith(("KINWAVE", "XKINWAVE", "STEADY", "KW", "EKW", "NF")):
+            return []
+        drained = {entry.word(1) for start in ("CONDUIT", *_CONTROLLABLE) for entry in self.section(start)}
+        return [name for name in self.names("JUNC", "DIVIDER") if name.upper() not in drained]
+
+    def may_withdraw(self) -> bool:
+        """Whether a flow in [INFLOWS] can be negative, by its series, its baseline or its pattern."""
+        flows = (entry for entry in self.section("INFLOW") if entry.word(1) == "FLOW")
+        return any(entry.word(2) or number(entry.word(6)) < 0 or entry.word(7) for entry in flows)
+
+    def states_concentration(self, node: str) -> bool:
+        """Whether [INFLOWS] has one for this node. SWMM then gives it to the inflow that is set there, too."""
+        lines = (entry for entry in self.section("INFLOW") if entry.word(0) == node.upper())
+        return any(entry.word(1) != "FLOW" and entry.word(3) != "MASS" for entry in lines)
 
     def rdii_nodes(self, gauge: str) -> list[str]:
         """The nodes whose RDII comes from this gauge's rain."""

@@ -3,12 +3,15 @@
 An amount is a volume (m3), followed by the mass (g) of each pollutant that is carried.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cosim import FLOW, Array
+from cosim.errors import listing
 from cosim_units.external.swmm.engine import Engine
+
+_ROUNDING = 1e-10
 
 
 class Outfalls:
@@ -19,6 +22,19 @@ class Outfalls:
         self._nodes = {name: engine.index("NODE", name) for name in engine.network.outfalls}
         self._totals = {name: np.zeros(1 + len(pollutants)) for name in self._nodes}
         self.given = {name: np.zeros(1 + len(pollutants)) for name in self._nodes}
+        causes = {"negative inflows": engine.network.may_withdraw(), "dead ends": engine.network.dead_ends()}
+        self.other_ways = " and ".join(cause for cause, is_there in causes.items() if is_there)
+        """What else SWMM counts as outflow in this file."""
+        self.elsewhere = 0.0
+        """The volume that has left in those ways."""
+
+    def warnings(self) -> Iterator[str]:
+        network = self._engine.network
+        gated = {entry.words[0] for entry in network.section("OUTFALL") if entry.word(4) == "YES"}
+        if self.elsewhere and (ends := network.dead_ends()):
+            yield f"no link leaves {listing(ends, 3)}, so SWMM drops the water that gets there"
+        elif self.elsewhere and (ungated := [name for name in network.tidal if name not in gated]):
+            yield f"what comes back in at {listing(ungated, 3)} while an inflow is negative may count as discharged"
 
     def step(self) -> dict[str, Array]:
         """The amounts since the last call."""
@@ -27,9 +43,13 @@ class Outfalls:
             totals = np.array(self._engine.discharged(index, self._pollutants))
             amounts[name], self._totals[name] = totals - self._totals[name], totals
         # An outfall's own total also counts water that comes back in. Only the network's total tells how much did.
-        if (both_ways := sum(amounts[name][FLOW] for name in tidal)) > 0:
+        both_ways, came_back = sum(amounts[name][FLOW] for name in tidal), 0.0
+        if both_ways > 0 or self.other_ways:
             counted = sum(amount[FLOW] for amount in self.given.values()) + sum(one[FLOW] for one in amounts.values())
-            came_back = counted + self._engine.totals()["outfalls"]
+            came_back = counted + self.elsewhere + self._engine.totals()["outfalls"]
+            if self.other_ways and -came_back > _ROUNDING * counted:
+                self.elsewhere -= came_back
+        if both_ways > 0:
             for name in tidal:
                 amounts[name] *= min(max(1 - came_back / both_ways, 0.0), 1.0)
         for name, amount in amounts.items():

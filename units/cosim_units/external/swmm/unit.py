@@ -34,14 +34,15 @@ from cosim.errors import suggest
 from cosim.extras import missing_extra
 from cosim_units.external.swmm import ports
 from cosim_units.external.swmm.files import is_there
-from cosim_units.external.swmm.inflow import Inflow
-from cosim_units.external.swmm.network import Network
+from cosim_units.external.swmm.inflow import STRENGTH, Inflow
+from cosim_units.external.swmm.network import GRAMS, Network
 from cosim_units.external.swmm.rain import LinkedRain, rain_problems
 from cosim_units.external.swmm.rules import overriders
 from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, scratch_folder
 
 if TYPE_CHECKING:
     from cosim_units.external.swmm.engine import Engine
+    from cosim_units.external.swmm.rdii import LinkedRdii
 
 _MOST_PLOTTED = 8
 _LARGE_ERROR = 0.01
@@ -91,7 +92,7 @@ class Swmm(Unit):
     @functools.cached_property
     def carried(self) -> dict[str, str]:
         """The file's pollutant for each component that has one."""
-        by_mass = {name.upper(): name for name, unit in self.network.pollutants.items() if unit in ("MG/L", "UG/L")}
+        by_mass = {name.upper(): name for name, unit in self.network.pollutants.items() if unit in GRAMS}
         for component, pollutant in self.parameters.pollutants.items():
             if pollutant.upper() not in by_mass:
                 cause = f"the file has no pollutant '{pollutant}' in mg/L or ug/L"
@@ -133,8 +134,9 @@ class Swmm(Unit):
             yield Problem("step", "SWMM advances in whole seconds", "Give a whole number of them.")
         for gauge in self._linked("rain"):
             yield from rain_problems(network, gauge)
-        copy, _ = self._working_copy()
+        copy, _, rdii = self._working_copy()
         yield from copy.missing_files()
+        yield from rdii.problems() if rdii else ()
         for key, table in (("pollutants", given.pollutants), ("concentrations", given.concentrations)):
             cause = f"is not a component of {self.components.name}"
             yield from (Problem(f"{key}.{name}", cause, suggest(name, names)) for name in table if name not in names)
@@ -161,7 +163,7 @@ class Swmm(Unit):
 
         network, context, given = self.network, self.context, self.parameters
         self.seconds, self.folder = context.step // SECOND, scratch_folder()
-        copy, own_rain = self._working_copy()
+        copy, own_rain, self.rdii = self._working_copy()
         self.engine = engine = Engine(network, copy.write(Path(self.folder.name)))
         start, end = engine.start(context.until // SECOND)
         if context.duration > (end - start).total_seconds() * SECOND:
@@ -169,11 +171,17 @@ class Swmm(Unit):
         if start.time() != context.start.time():
             context.warn(f"the file starts at {start.time()}, so its time of day is not the run's")
         self.settings = {f"{link}.setting": engine.setter("setting", link) for link in self._linked("setting")}
-        self.gauges = [LinkedRain(gauge, engine.setter("rain", gauge), own, context) for gauge, own in own_rain.items()]
+        self.gauges = {
+            gauge: LinkedRain(gauge, engine.setter("rain", gauge), own, bool(network.rdii_nodes(gauge)), context)
+            for gauge, own in own_rain.items()
+        }
+        if self.rdii:
+            self.rdii.start(engine, start, context.step, self.carried.values())
         self.inflows = []
         for at, node in enumerate(self._linked("in")):
             feeders = [engine.setter("in", feeder(at, k)) for k in range(len(self.carried))]
-            self.inflows.append(Inflow(f"{node}.in", engine.setter("in", node), feeders))
+            put = engine.setter("in", inlet := self._inlet(at, node))
+            self.inflows.append(Inflow(f"{node}.in", self.rdii.added_to(inlet, put) if self.rdii else put, feeders))
         self.readings = {
             name: engine.getter(name.rpartition(".")[2], name.rpartition(".")[0])
             for name, port in context.outputs.items()
@@ -198,8 +206,11 @@ class Swmm(Unit):
                     raise RunError(f"its input '{name}' is negative ({value:g})")
                 if not math.isnan(value):
                     put(value)
-            for gauge in self.gauges:
+            for gauge in self.gauges.values():
                 gauge.set(float(inputs[gauge.port][row]))
+            if self.rdii:
+                rain = {name: gauge.falling for name, gauge in self.gauges.items()}
+                accounts.infiltrated += self.rdii.step(time + row * self.context.step, rain) * days
             for inflow in self.inflows:
                 inflow.set(*inputs[inflow.port][row, accounts.columns].tolist())
                 accounts.received += inputs[inflow.port][row] * days
@@ -220,6 +231,8 @@ class Swmm(Unit):
             name: Criterion(volume - self.before[name][0], "m3", doc, name == "V_flooded")
             for name, (volume, doc) in self._volumes().items()
         }
+        for text in self.outfalls.warnings():
+            self.context.warn(text)
         water, *pollutants = self.accounts.continuity_errors()
         if abs(water) > _LARGE_ERROR:
             self.context.warn("SWMM's own continuity error is above 1 %; a shorter ROUTING_STEP usually lowers it")
@@ -230,7 +243,7 @@ class Swmm(Unit):
         return found
 
     def ledger(self) -> Ledger:
-        return self.accounts.ledger(self.outfalls.given)
+        return self.accounts.ledger(self.outfalls)
 
     def terminate(self) -> None:
         try:
@@ -244,17 +257,27 @@ class Swmm(Unit):
         fed = (name for name in self.context.inputs if name in self.context.linked or kind == "in")
         return [name.removesuffix(f".{kind}") for name in fed if name.endswith(f".{kind}")]
 
-    def _working_copy(self) -> tuple[WorkingCopy, dict[str, bool]]:
-        """The copy to run, and for each linked gauge whether it still has rain of its own."""
+    def _inlet(self, at: int, node: str) -> str:
+        """Where the clean part of linked water enters."""
+        return feeder(at, "water") if self.carried and self.network.states_concentration(node) else node
+
+    def _working_copy(self) -> tuple[WorkingCopy, dict[str, bool], "LinkedRdii | None"]:
+        """The copy to run, for each linked gauge whether it still has rain of its own, and the RDII taken out."""
         copy = WorkingCopy(self.network)
         if self.parameters.rules == "remove":
             copy.free(self._linked("setting"))
         if own_rain := {gauge: copy.detach(gauge) for gauge in self._linked("rain")}:
             copy.follow_rain(max(self.context.step // SECOND, 1))
         for at, node in enumerate(self._linked("in")):
+            if (inlet := self._inlet(at, node)) != node:
+                copy.add_feeder(inlet, node, {})
             for k, pollutant in enumerate(self.carried.values()):
-                copy.add_feeder(feeder(at, k), node, pollutant)
-        return copy, own_rain
+                copy.add_feeder(feeder(at, k), node, {pollutant: STRENGTH / GRAMS[self.network.pollutants[pollutant]]})
+        if not any(map(self.network.rdii_nodes, own_rain)):
+            return copy, own_rain, None
+        from cosim_units.external.swmm.rdii import LinkedRdii  # Its kernels are slow to import.
+
+        return copy, own_rain, LinkedRdii(copy, own_rain, self._linked("in"))
 
     def _volumes(self) -> dict[str, tuple[float, str]]:
         assert self.engine is not None

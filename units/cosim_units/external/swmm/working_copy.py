@@ -6,13 +6,12 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from cosim import InputError, Problem
 from cosim.errors import suggest
 from cosim_units.external.swmm.files import as_written, copy_text, is_there
-from cosim_units.external.swmm.inflow import STRENGTH
 from cosim_units.external.swmm.network import INCH_MM, Entry, Network, number, seconds_in, split
 from cosim_units.external.swmm.rules import STARTUP, rules
 
@@ -34,8 +33,8 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
     raise InputError("SWMM has no temporary folder that it can open", "Set TEMP to a folder with a plain ASCII path.")
 
 
-def feeder(node: int, pollutant: int) -> str:
-    return f"cosim-feeder-{node}-{pollutant}"
+def feeder(node: int, what: int | str) -> str:
+    return f"cosim-feeder-{node}-{what}"
 
 
 def engine_name(name: str) -> str:
@@ -124,22 +123,25 @@ class WorkingCopy:
         self._fit_wet_step(seconds)
         self.options["DRY_STEP"] = self.options["WET_STEP"]
 
-    def add_feeder(self, name: str, node: str, pollutant: str) -> None:
-        """A junction just above ``node``, from which a pollutant reaches it through a link without volume."""
+    def add_feeder(self, name: str, node: str, concentrations: Mapping[str, float]) -> None:
+        """A junction just above ``node``, whose inflow of these concentrations reaches it by a link without volume."""
         sections = ("JUNC", "DIVIDER", "STORAGE")
         line = next(entry for start in sections for entry in self.network.section(start) if entry.words[0] == node)
         invert = number(line.word(1)) + 0.01
-        strength = STRENGTH * (1000 if self.network.pollutants[pollutant] == "UG/L" else 1)
         offsets = "* *" if self.network.option("LINK_OFFSETS") == "ELEVATION" else "0 0"
-        node, pollutant = engine_name(node), engine_name(pollutant)
         self.lines += [
             "[JUNCTIONS]",
             f"{name} {invert} 1000",
             "[CONDUITS]",
-            f"{name} {name} {node} 100 0.01 {offsets}",
+            f"{name} {name} {engine_name(node)} 100 0.01 {offsets}",
         ]
         self.lines += ["[XSECTIONS]", f"{name} DUMMY 0 0 0 0"]
-        self.lines += ["[INFLOWS]", f'{name} FLOW "" FLOW 1 1 0', f'{name} {pollutant} "" CONCEN 1 1 {strength}']
+        self.add_inlet(name, concentrations)
+
+    def add_inlet(self, node: str, concentrations: Mapping[str, float]) -> None:
+        """Give the inflow that is set at a node without [INFLOWS] these concentrations, in the file's units."""
+        self.lines += ["[INFLOWS]", _line([node, "FLOW", "", "FLOW", "1", "1", "0"])]
+        self.lines += [_line([node, name, "", "CONCEN", "1", "1", repr(one)]) for name, one in concentrations.items()]
 
     def files_read(self) -> Iterator[tuple[Entry, int, Path]]:
         """Those of ``Network.files_read`` that the copy still needs."""

@@ -1,4 +1,4 @@
-"""A SWMM file's RTK unit hydrographs."""
+"""A SWMM file's RTK unit hydrographs and the areas that they drain."""
 
 import collections
 from collections.abc import Iterable, Iterator
@@ -6,22 +6,35 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from cosim import InputError
-from cosim_studies.swmm_import.omissions import Omissions
-from cosim_studies.swmm_import.series import wet_step
-from cosim_studies.swmm_import.words import MONTH_NAMES, by_name, checked, named, numbers, reading, scales_of
 from cosim_units.external.swmm.network import Entry, Network
-from cosim_units.hydrology.parameters import MONTHS, Response, UnitHydrograph
+from cosim_units.external.swmm.words import MONTH_NAMES, by_name, checked, named, number, numbers, reading, scales_of
+from cosim_units.hydrology.parameters import MONTHS, Response, Sewershed, UnitHydrograph
 
 TERMS = ("short", "medium", "long")
 
 
-def read_hydrographs(network: Network, names: Iterable[str], omitted: Omissions) -> dict[str, UnitHydrograph]:
-    """Those with these names."""
+def read_sewersheds(network: Network) -> dict[str, Sewershed]:
+    """By node, as [RDII] spells it. A node's last line counts."""
+    found, hydrographs = {}, by_name(reversed(network.section("HYDROGRAPH")))
+    for entry in by_name(network.section("RDII")).values():
+        with reading(network, entry):
+            name, area = named(hydrographs, entry.words[1], "unit hydrograph").words[0], number(entry.words[2])
+            checked(Sewershed, {"area": area, "hydrograph": name})
+        found[entry.words[0]] = Sewershed(area=area * scales_of(network).area, hydrograph=name)
+    return found
+
+
+def read_hydrographs(
+    network: Network, names: Iterable[str], wet_step: int
+) -> tuple[dict[str, UnitHydrograph], list[str]]:
+    """Those with these names, and the names of those that lose a response since it has no time to peak.
+
+    SWMM holds the flow of one instant through its next ``wet_step`` (s), so they come half of that late.
+    """
     lines, gauges = collections.defaultdict(list), by_name(network.section("RAINGAGE"))
     for entry in network.section("HYDROGRAPH"):
         lines[entry.word(0)].append(entry)
-    # SWMM holds the flow of one instant through its next wet step.
-    found, delay = {}, wet_step(network) / 60 / 2
+    found, peakless, delay = {}, [], wet_step / 60 / 2
     for name in dict.fromkeys(names):
         gauge, table = (
             None,
@@ -38,10 +51,10 @@ def read_hydrographs(network: Network, names: Iterable[str], omitted: Omissions)
             with reading(network, lines[name.upper()][0]):
                 raise InputError(f"the unit hydrograph {name} has no rain gauge", f'Add the line "{name} GAUGE".')
         if any(response.r and not response.t for response in table.values()):
-            omitted.add("Responses with no time to peak give no RDII, as in SWMM", name)
+            peakless.append(name)
         terms = {term: _by_months({month: table[term, month] for month in MONTHS}) for term in TERMS}
         found[name] = UnitHydrograph(gauge=gauge, delay=delay, **terms)
-    return found
+    return found, peakless
 
 
 def _months(word: str) -> tuple[int, ...]:

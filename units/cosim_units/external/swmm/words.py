@@ -114,12 +114,3 @@ def flow_lines(network: Network, section: str) -> list[Entry]:
     """The lines of [DWF] or [INFLOWS] that give water, and not a pollutant."""
     pollutants = {name.upper() for name in network.pollutants}
     return list(by_name(entry for entry in network.section(section) if entry.word(1) not in pollutants).values())
-
-
-def rounded(value: float) -> float:
-    """To four digits."""
-    return float(f"{value:.4g}")
-
-
-def quantity(value: float, unit: str) -> str:
-    return f"{rounded(value):.12g} {unit}"
