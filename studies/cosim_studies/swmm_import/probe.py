@@ -58,11 +58,11 @@ class Record:
 
     def concentration(self, pollutant: str, names: Collection[str]) -> Array:
         """At nodes, in the file's own unit."""
-        column = len(_NODE_VALUES) + self._pollutants.index(pollutant)
+        column = len(_NODE_VALUES) + self._pollutants.index(engine_name(pollutant))
         return self._read("nodes", column, [self.nodes[engine_name(name)] for name in names], "")
 
     def _read(self, owners: str, column: int, which: list[int], value: str) -> Array:
-        values = np.array(self._rows[owners][:, which, column], float) * self._scales.get(value, 1.0)
+        values: Array = np.array(self._rows[owners][:, which, column], float) * self._scales.get(value, 1.0)
         if not np.isfinite(values).all():
             raise RunError("SWMM's solution is not finite. Give the file a shorter ROUTING_STEP.")
         return values

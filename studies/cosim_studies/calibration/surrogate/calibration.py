@@ -139,7 +139,7 @@ def _scenario(reference: Reference, fragment: str, units: str, links: list[dict[
         name = link["from"].removesuffix(".out")
         source: dict[str, Any] = {"type": "water-series", "file": SERIES_FILE, "stamp": "start", "flow": name}
         if name == "inflow_1" and TRACER_IN in reference.columns:
-            source[f"concentrations.{TRACER}"] = TRACER_IN
+            source["concentrations"] = {TRACER: TRACER_IN}
         parts += [_toml(f"units.{name}", source), _toml("[links]", link)]
     return {SCENARIO: "\n".join(filter(None, parts)), SERIES_FILE: reference.as_csv()}
 

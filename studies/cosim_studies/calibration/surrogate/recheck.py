@@ -1,6 +1,5 @@
 """Replays what a surrogate received in some run on the complex model, and compares the outflows."""
 
-import math
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,18 +7,20 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from cosim import DAY, HOUR, MINUTE, Array, Description, Input, InputError, Output, Param, Parameters, Rows, Unit
+from cosim import DAY, HOUR, Array, Description, Input, InputError, Output, Param, Parameters, Rows, Unit
 from cosim.clock import format_duration, parse_duration
 from cosim.errors import suggest
 from cosim.loading import load_parameters
 from cosim.parameters import fields_of
 from cosim_master.api import run
-from cosim_master.results import folder as layout
+from cosim_master.results.folder import SCENARIO
 from cosim_master.results.reader import Results
 from cosim_studies.calibration.surrogate.findings import Findings
+from cosim_studies.calibration.surrogate.paths import last_link, path_between
 from cosim_studies.calibration.surrogate.reference import count_steps
-from cosim_studies.calibration.surrogate.swmm_model import Link, SwmmModel, open_model
+from cosim_studies.calibration.surrogate.swmm_model import accepted, recorded, without_inflows
 from cosim_studies.calibration.surrogate.virtual_data import sewer_data
+from cosim_studies.swmm_import.layout import Layout, Link
 from cosim_units.river import channel
 from cosim_units.river.parameters import RiverParameters
 
@@ -52,7 +53,7 @@ class PastRun:
     """A finished run, and one of its units."""
 
     def __init__(self, folder: Path, kind: str, name: str | None) -> None:
-        self.results, self.file = Results(folder), folder / layout.SCENARIO
+        self.results, self.file = Results(folder), folder / SCENARIO
         if "duration_s" not in self.results.summary or self.results.status != "complete":
             raise InputError(f"{folder} holds no finished run", "Name a folder that cosim run wrote.", place="recheck")
         self.scenario = tomllib.loads(self.file.read_text(encoding="utf-8"))
@@ -101,25 +102,25 @@ def recheck_river(file: Path, folder: Path, name: str | None, first: str | None,
     # A crest is read at the start of a step, when it still has the height of the step before.
     raised = {tank: series[key][1:] - geometry[channel.BETA, tank - 1] for key, tank in crests.items()}
     raised = {tank: np.append(metres, metres[-1]) for tank, metres in raised.items() if np.abs(metres).max() > 1e-9}
-    with open_model(file, own_inflows=False, free_weirs=bool(raised)) as model:
-        path = model.path(first, last)
-        heads = np.append(0.0, np.cumsum([link.length for link in path]))
-        if abs(heads[-1] / edges[-1] - 1) > 0.05:
-            cause = f"the river is {heads[-1]:,.0f} m long there, but {edges[-1]:,.0f} m in the run"
-            raise InputError(cause, "Give the same --from and --to as in the calibration.", file=str(file))
-        nodes = [path[int(np.abs(heads[:-1] - edge).argmin())].source for edge in edges[:-1]]
-        feeds = [(nodes[tank], series[key]) for key, tank in inlets.items()]
-        feeds.append((nodes[0], np.full(past.rows, river.upstream.flow)))
-        start = np.full(river.tanks, river.upstream.flow if river.initial_flow is None else river.initial_flow)
-        weirs = [(_weir_near(path, heads, edges[tank], tank), metres) for tank, metres in raised.items()]
-        if any(metres.min() < -1e-9 or metres.max() > link.weir_height for link, metres in weirs):
-            warnings.append("a weir left the range that SWMM's can take, from its crest to its top, and is held to it")
-        settling = -(-SETTLING // past.step)
-        before = [(node, float(flow)) for node, flow in zip(nodes, np.diff(start, prepend=0.0), strict=True)]
-        flows = _by_node([(n, np.append(np.full(settling, q), np.zeros(past.rows))) for n, q in before if q > 0])
-        flows = _by_node([*flows.items(), *((node, np.pad(flow, (settling, 0))) for node, flow in feeds)])
-        moves = [(link, np.pad(metres, (settling, 0))) for link, metres in weirs]
-        theirs = _outflow(model, path[-1], past.step, flows, moves)[settling:]
+    layout, _ = accepted(file, past.step)
+    path = path_between(layout, first, last)
+    heads = np.append(0.0, np.cumsum([link.length for link in path]))
+    if abs(heads[-1] / edges[-1] - 1) > 0.05:
+        cause = f"the river is {heads[-1]:,.0f} m long there, but {edges[-1]:,.0f} m in the run"
+        raise InputError(cause, "Give the same --from and --to as in the calibration.", file=str(file))
+    nodes = [path[int(np.abs(heads[:-1] - edge).argmin())].source for edge in edges[:-1]]
+    feeds = [(nodes[tank], series[key]) for key, tank in inlets.items()]
+    feeds.append((nodes[0], np.full(past.rows, river.upstream.flow)))
+    start = np.full(river.tanks, river.upstream.flow if river.initial_flow is None else river.initial_flow)
+    weirs = [(_weir_near(path, heads, edges[tank], tank), metres) for tank, metres in raised.items()]
+    if any(metres.min() < -1e-9 or metres.max() > link.height for link, metres in weirs):
+        warnings.append("a weir left the range that SWMM's can take, from its crest to its top, and is held to it")
+    settling = -(-SETTLING // past.step)
+    before = [(node, float(flow)) for node, flow in zip(nodes, np.diff(start, prepend=0.0), strict=True)]
+    flows = _by_node([(n, np.append(np.full(settling, q), np.zeros(past.rows))) for n, q in before if q > 0])
+    flows = _by_node([*flows.items(), *((node, np.pad(flow, (settling, 0))) for node, flow in feeds)])
+    moves = [(link, np.pad(metres, (settling, 0))) for link, metres in weirs]
+    theirs = _outflow(layout, path[-1], past.step, flows, moves)[settling:]
     return _compare("River recheck", file, past, theirs, series["out.flow"], warnings)
 
 
@@ -131,14 +132,14 @@ def recheck_sewer(file: Path, folder: Path, name: str | None, last: str | None, 
     series, warnings = past.replay(["out.flow", "in.flow"], {"out.flow": delay})
     if not (shares := sewer_data(file, step, last)[1]):
         raise InputError("has no inflow of its own to show where water enters", "Add inflows or rain.", file=str(file))
-    with open_model(file, own_inflows=False) as model:
-        flows = {node: share * series["in.flow"] for node, share in shares.items()}
-        theirs = _outflow(model, model.last_link(last), past.step, flows, [])
+    layout, _ = accepted(file, past.step)
+    flows = {node: share * series["in.flow"] for node, share in shares.items()}
+    theirs = _outflow(layout, last_link(layout, last), past.step, flows, [])
     return _compare("Sewer recheck", file, past, theirs, series["out.flow"], warnings)
 
 
 def _weir_near(path: list[Link], heads: Array, distance: float, tank: int) -> Link:
-    near = [(abs(head - distance), index) for index, head in enumerate(heads[:-1]) if path[index].weir_height]
+    near = [(abs(head - distance), index) for index, head in enumerate(heads[:-1]) if path[index].kind == "weir"]
     if not near or min(near)[0] > 0.05 * heads[-1]:
         raise InputError(f"the run moves the weir of tank {tank}, but SWMM has no weir there", "Add one to its file.")
     return path[min(near)[1]]
@@ -152,21 +153,15 @@ def _by_node(feeds: list[tuple[str, Array]]) -> dict[str, Array]:
 
 
 def _outflow(
-    model: SwmmModel, last: Link, step: int, flows: Mapping[str, Array], weirs: list[tuple[Link, Array]]
+    layout: Layout, last: Link, step: int, flows: Mapping[str, Array], weirs: list[tuple[Link, Array]]
 ) -> Array:
-    """The mean of each step. It is sampled within the steps, since a weir that drops gives a sharp wave."""
-    parts = step // math.gcd(step, MINUTE // 2)
-
-    def before_part(part: int) -> None:
-        if part % parts == 0:
-            for node, flow in flows.items():
-                model.feed(node, flow[part // parts])
-            for link, metres in weirs:
-                model.raise_weir(link, metres[part // parts])
-
-    rows = len(next(iter(flows.values())))
-    samples = model.means([model.flow(last.name)], step // parts, rows * parts, before_part)
-    return np.asarray(samples.reshape(rows, parts).mean(axis=1))
+    """With these flows in place of the file's own, and these weirs raised by so many metres."""
+    copy = without_inflows(layout.network)
+    copy.free(layout.network.names("WEIR") if weirs else ())
+    settings = {("in", node): np.maximum(flow, 0.0) for node, flow in flows.items()}
+    settings |= {("setting", link.name): 1.0 - np.clip(metres / link.height, 0.0, 1.0) for link, metres in weirs}
+    with recorded(layout, copy, step, len(next(iter(flows.values()))), (), [last.name], settings) as (record, _):
+        return record.link("flow", [last.name])[:, 0]
 
 
 def _compare(title: str, file: Path, past: PastRun, theirs: Array, ours: Array, warnings: list[str]) -> Findings:
