@@ -8,13 +8,14 @@ from typing import Any
 
 from cosim import InputError
 from cosim_studies.swmm_import import checking, choices, limits, rain, storms
+from cosim_studies.swmm_import.control import control_scenario
 from cosim_studies.swmm_import.fit import fit
 from cosim_studies.swmm_import.layout import Layout
 from cosim_studies.swmm_import.probe import probing
 from cosim_studies.swmm_import.probe_worker import RECORD_STEP
 from cosim_studies.swmm_import.probes import run_probes
 from cosim_studies.swmm_import.reduction import reduce
-from cosim_studies.swmm_import.scenarios import FAST, SWMM, Scenarios, run_table
+from cosim_studies.swmm_import.scenarios import CONTROL, FAST, SWMM, Scenarios, run_table
 from cosim_studies.swmm_import.series import period, used_gauges
 from cosim_units.external.swmm.network import Network
 from cosim_units.external.swmm.working_copy import WorkingCopy, scratch_folder
@@ -117,6 +118,8 @@ def write_scenarios(imported: Imported, folder: Path) -> list[str]:
     rains, inflows = scenarios.rain_sources(given.gauges, folder, own), scenarios.inflow_sources(folder, own)
     replacing = [source for source in rains if source.feeds[0].removesuffix(".rain") in given.replaced]
     texts = {SWMM: scenarios.swmm(run, replacing, folder), FAST: scenarios.fast(run, rains + inflows)}
+    if steered := imported.request.steered:
+        texts[CONTROL] = control_scenario(texts[FAST], steered, rains + inflows, replacing)
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
     return list(texts)

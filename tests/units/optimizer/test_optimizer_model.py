@@ -217,6 +217,6 @@ def test_a_plan_that_simulates_worse_is_never_taken():
     best = planner.improve(program, planner.assess(model.fixed_plan()), passes=30).best
     worst = planner.assess({"east": np.ones(6)})
     poor = program.solve(worst.traces, 1e9, 200, math.inf)  # Held close to the worst plan.
-    outcome = planner.improve(SimpleNamespace(linearised=True, solve=lambda *_: poor), best, passes=3)
+    outcome = planner.improve(SimpleNamespace(linearised=True, has_trust=True, solve=lambda *_: poor), best, passes=3)
     assert worst.cost > 1.1 * best.cost
     assert outcome.best is best and not outcome.improved

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from cosim import FLOW, Array, Context, InputError, Problem, Rows, State
+from cosim import FLOW, Array, Context, InputError, Network, Problem, Rows, State
 from cosim.clock import format_duration
 from cosim.errors import suggest
 from cosim.network import NetworkLink
@@ -23,7 +23,7 @@ from cosim_units.optimizer.plant import MonodPlant
 from cosim_units.optimizer.tank import Tank
 
 FORECAST, READING = "forecast.", "reading."
-_ABSURD = 1e9
+ABSURD = 1e9
 """In the model's units. A reading beyond it, such as a device's code for a fault, counts as missing."""
 _SOURCE_ERROR = 2.0
 """Rain changes an inflow by more than the model errs: a source's error, in multiples of ``model_error``."""
@@ -97,8 +97,7 @@ class Estimator:
 
     def _add_readings(self, link: NetworkLink) -> None:
         unit, label = self.network.units[link.source], f"{link.source}.{link.source_port}"
-        output, factor = unit.outputs.get(link.source_port), 1.0
-        age = link.sensor_lag + link.delay + (unit.step // 2 if output and output.timing == "during" else 0)
+        age, factor = age_of(link, self.network), 1.0
         name, _, signal = link.target_port.removeprefix(READING).partition(".")
         if signal and name in self.network.units and name != link.source:  # It stands for the signal that it names.
             port, _, part = signal.partition(".")
@@ -163,7 +162,7 @@ class Estimator:
         }
 
     def set_state(self, state: State) -> None:
-        if _shapes(state) != _shapes(self.get_state()):
+        if shapes_of(state) != shapes_of(self.get_state()):
             raise ValueError("the saved state is that of another network, horizon or set of readings")
         self.states = {name: values.copy() for name, values in state["states"].items()}
         self.variances, self.history = state["variances"].copy(), state["history"].copy()
@@ -180,12 +179,12 @@ class Estimator:
             if port := self.forecasts.get(name):
                 forecast = inputs[port][row].reshape(inputs[port].shape[1], -1)[:, : source.width]
                 forecast = forecast / self.model.frame.flow_unit
-                if not np.abs(forecast).max() < _ABSURD:
+                if not np.abs(forecast).max() < ABSURD:
                     forecast = None
                     missing.append(port)
             source.begin_step(forecast, first)
         values = [float(inputs[r.port][row : row + 1].flat[r.place]) * r.scale for r in self.readings]
-        values = [value if abs(value) < _ABSURD else math.nan for value in values]
+        values = [value if abs(value) < ABSURD else math.nan for value in values]
         missing += [r.port for r, value in zip(self.readings, values, strict=True) if not math.isfinite(value)]
         for reading, value in zip(self.readings, values, strict=True):
             # At the run's start no water has flowed yet, so a stream's reading says nothing.
@@ -218,16 +217,12 @@ class Estimator:
         reading, frame, history = self.readings[index], self.model.frame, self.history[index]
         state, element = self.states[reading.target], self.model.elements[reading.target]
         estimate = float(state[reading.column])
-        history[1:] = estimate if moved is None else history[:-1]
-        history[0] = estimate
         size = frame.step * (moved or 0.0) + 0.05 * element.full if isinstance(element, Tank) else estimate + 1.0
-        self.variances[index] += (frame.parameters.model_error * size) ** 2
-        if not math.isfinite(value):
-            return
-        gain, self.variances[index] = _kalman(self.variances[index], reading.noise)
-        then = np.interp(reading.age / self.context.step, np.arange(len(history)), history) if reading.age else estimate
-        corrected = max(estimate + gain * (value - float(then)), 0.0)
-        history += corrected - estimate
+        variance = self.variances[index] + (frame.parameters.model_error * size) ** 2
+        age = reading.age / self.context.step
+        corrected, self.variances[index] = filtered(
+            history, estimate, variance, value, reading.noise, age, first=moved is None
+        )
         if isinstance(element, Tank) and estimate > TINY:
             state *= corrected / estimate  # The concentrations stay.
         state[reading.column] = corrected
@@ -236,11 +231,33 @@ class Estimator:
         return {name: source.predict() for name, source in self.sources.items()}
 
 
+def filtered(
+    history: Array, estimate: float, variance: float, value: float, noise: float, age: float, first: bool
+) -> tuple[float, float]:
+    """The estimate and its variance after a reading that is ``age`` steps old. It moves ``history`` on by a step."""
+    history[1:] = estimate if first else history[:-1]
+    history[0] = estimate
+    if not math.isfinite(value):
+        return estimate, variance
+    gain, variance = _kalman(variance, noise)
+    then = np.interp(age, np.arange(len(history)), history) if age else estimate
+    corrected = max(estimate + gain * (value - float(then)), 0.0)
+    history += corrected - estimate
+    return corrected, variance
+
+
+def age_of(link: NetworkLink, network: Network) -> int:
+    """Of what a link reads (ns)."""
+    unit = network.units[link.source]
+    output = unit.outputs.get(link.source_port)
+    return link.sensor_lag + link.delay + (unit.step // 2 if output and output.timing == "during" else 0)
+
+
 def _kalman(variance: float, noise: float) -> tuple[float, float]:
     """The gain, and the variance after the reading."""
     gain = variance / (variance + noise**2) if noise else 1.0
     return gain, (1 - gain) * variance
 
 
-def _shapes(state: Any) -> object:
-    return {key: _shapes(value) for key, value in state.items()} if isinstance(state, dict) else np.shape(state)
+def shapes_of(state: Any) -> object:
+    return {key: shapes_of(value) for key, value in state.items()} if isinstance(state, dict) else np.shape(state)

@@ -26,12 +26,12 @@ from cosim_units.optimizer.elements import (
     cascade_response,
     delay_response,
 )
+from cosim_units.optimizer.handles import COMMAND, unlinked, with_options
 from cosim_units.optimizer.model import Model
 from cosim_units.optimizer.parameters import HandleOptions, OptimizerParameters, Override
 from cosim_units.optimizer.plant import SUMS, MonodPlant
 from cosim_units.optimizer.tank import Tank
 
-COMMAND = "command."
 _PASSING = {"junction", "converter", "reservoirs", "splitter", "bypass", "tank", "monod-plant"}
 _ENDS = {"plant", "outlet", "overflow"}
 _MATTERS = {"bypass", "tank", "monod-plant", "plant", "overflow"}
@@ -102,7 +102,7 @@ class _Layout:
             self.models[name] = {"kind": override.kind} | ({"limit": None} if override.kind == "plant" else {})
         model, ports = self.models[name], [link.source_port for link in self.leaving[name]]
         for key, value in msgspec.structs.asdict(override).items():
-            if value is None or key in ("kind", "delays"):
+            if value is None or key in ("kind", "delays", "file"):
                 continue
             if key not in model:
                 cause = f"the model of {name} has no {key}"
@@ -122,6 +122,8 @@ class _Layout:
                 continue  # Someone only reads the command.
             if link.target_port not in ports:
                 mend = "Link it to a splitter's fraction, a bypass's limit, or a tank's limit, valve, pump or throttle."
+                if link.target_port.endswith(".setting"):
+                    mend = f'Give it a model of that network: model.{link.target}.file = "fast.toml".'
                 cause = f"the handle '{name}' has no actuator: it cannot set {link.target}.{link.target_port}"
                 self.problems.append(Problem("", cause, mend))
             elif name in names:
@@ -133,10 +135,7 @@ class _Layout:
                 if link.delay:
                     self.context.warn(f"its model leaves out the delay of the command '{name}'")
             names.append(name)
-        for name in self.parameters.handles:
-            if name not in names:
-                mend = f'Link it to one, with from = "{me}.{COMMAND}{name}". {suggest(name, names)}'
-                self.problems.append(Problem(f"handles.{name}", "this handle has no actuator", mend))
+        self.problems += unlinked(self.parameters, me, names)
         if not names and not self.problems:
             mend = f'Add a link such as from = "{me}.{COMMAND}tank", to = "tank.limit".'
             self.problems.append(Problem("", "it commands nothing", mend))
@@ -148,15 +147,8 @@ class _Layout:
         options = self.parameters.handles.get(name, HandleOptions())
         if self.models[link.target]["kind"] == "bypass":
             values = dict.fromkeys(values, self.models[link.target]["limit"])
-        for key, quantity in (("maximum", options.maximum), ("fixed", options.fixed)):
-            try:
-                highest = values["maximum"] if key == "fixed" else 1.0 if port.unit == "1" else 1e12
-                values[key] = quantity.to(port.unit) if quantity else min(values[key], highest)
-                if not 0 <= values[key] <= highest:
-                    raise InputError(f"{quantity} is out of range", f"Give between 0 and {highest:g}.")
-            except InputError as error:
-                self.problems += [problem.under(f"handles.{name}.{key}") for problem in error.problems]
-        return Handle(name, **values)
+        widest = 1.0 if port.unit == "1" else 1e12
+        return with_options(Handle(name, **values), options, port.unit, widest, self.problems)
 
     def _followed(self, name: str) -> list[NetworkLink]:
         if self.models[name].get("kind") not in _PASSING:

@@ -9,7 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cosim import FLOW, Array
-from cosim_units.optimizer.elements import Element, Exit, Frame, Handle, Maths, Plan, Terms, Trace
+from cosim_units.optimizer.dividers import Splitter
+from cosim_units.optimizer.elements import NUMBERS, TINY, Element, Exit, Frame, Handle, Maths, Plan, Terms, Trace
+from cosim_units.optimizer.parameters import OptimizerParameters
+from cosim_units.optimizer.planning import Solution
 
 Traces: TypeAlias = dict[str, Trace]
 """A simulation: the trace of every part and source."""
@@ -25,6 +28,10 @@ class Model:
     """The streams that no command can change, by ``unit.port``, with the components that are followed."""
     longest_delay: int
     """Of one link or sewer (ns)."""
+
+    @property
+    def parameters(self) -> OptimizerParameters:
+        return self.frame.parameters
 
     @functools.cached_property
     def handles(self) -> dict[str, Handle]:
@@ -58,12 +65,30 @@ class Model:
             costs.append(frame.step * frame.parameters.prices.shortfall * shortfall.sum())
         return sum(costs)
 
-    def spills(self, traces: Traces) -> bool:
-        return any(traces[name]["in"][FLOW].max() > 1e-7 for name in self.overflows)
+    def price(self, traces: Traces) -> float:
+        return float(self.cost(traces, NUMBERS))
 
-    def commands(self, flows: Mapping[str, Mapping[str, Array]]) -> Plan:
-        """The commands for planned flows, each within its range."""
+    def fixed_is_best(self, states: Mapping[str, Array], inflows: Mapping[str, Array]) -> bool:
+        """Whether it is certain without a solve that no plan costs less than the fixed settings.
+
+        It is, if only water counts, nothing spills, and opening everything would not empty any tank sooner.
+        """
+        if self.parameters.min_flows or any(self.sources.values()):
+            return False
+        fixed = self.simulate(states, inflows, self.fixed_plan())
+        if any(fixed[name]["in"][FLOW].max() > 1e-7 for name in self.overflows):
+            return False
+        tanks = [name for name, trace in fixed.items() if "kept" in trace]
+        if any(element.handles and isinstance(element, Splitter) for element in self.elements.values()):
+            return all(fixed[name]["kept"].max() <= TINY for name in tanks)  # Another route might relieve a tank.
+        widest = {name: np.full(self.frame.steps, handle.maximum) for name, handle in self.handles.items()}
+        opened = self.simulate(states, inflows, widest)
+        return all((fixed[name]["kept"] <= opened[name]["kept"] + TINY).all() for name in tanks)
+
+    def towards(self, nominal: Traces, solution: Solution, stride: float) -> Plan:
+        """The commands, each within its range, for the flows that lie ``stride`` of the way to the solution's."""
         plan: Plan = {}
-        for name, decisions in flows.items():
-            plan |= self.elements[name].commands(decisions)
+        for part, planned in solution.flows.items():
+            flows = {name: (1 - stride) * nominal[part][name] + stride * flow for name, flow in planned.items()}
+            plan |= self.elements[part].commands(flows)
         return {name: np.clip(plan[name], 0.0, handle.maximum) for name, handle in self.handles.items()}

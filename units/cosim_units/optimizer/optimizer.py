@@ -1,18 +1,16 @@
 """The unit ``optimizer``."""
 
 import enum
+import functools
 import math
 import time as wall
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import msgspec
-import numpy as np
 
 from cosim import (
     HOUR,
     SECOND,
-    Array,
     Criterion,
     Description,
     Input,
@@ -27,17 +25,14 @@ from cosim import (
     water_input,
 )
 from cosim.clock import format_duration
-from cosim.errors import listing
 from cosim.extras import missing_extra
 from cosim.quantities import compatible
-from cosim_units.optimizer.dividers import LimitedPlant, Sink, Splitter
-from cosim_units.optimizer.estimation import FORECAST, READING, Estimator
-from cosim_units.optimizer.layout import COMMAND, build_model
+from cosim_units.optimizer.estimation import FORECAST, READING
+from cosim_units.optimizer.handles import COMMAND
 from cosim_units.optimizer.parameters import OptimizerParameters
-from cosim_units.optimizer.plant import MonodPlant
-
-if TYPE_CHECKING:
-    from cosim_units.optimizer.program import Program
+from cosim_units.optimizer.sewer.system import SewerSystem
+from cosim_units.optimizer.system import System
+from cosim_units.optimizer.units import UnitSystem
 
 MOST_STEPS = 2000
 FIRST_PASSES = 5
@@ -72,6 +67,9 @@ class Optimizer(Unit):
     its ports: `command.NAME` goes to an actuator, `reading.NAME` takes a measurement, and `forecast.UNIT` takes, with
     `ahead`, a forecast of the water from UNIT. Every plan is checked on a nonlinear simulation before it is sent. It is
     a local optimum. After a fault, the optimizer follows its last plan to the end and then sends the fixed settings.
+
+    With `model.UNIT.file` it sets the orifices, weirs, outlets and pumps of a `swmm` or `sewer-network` unit instead, by
+    a linear program. It then takes `reading.NODE.depth`, `forecast.GAUGE.rain` and `forecast.STORE.in`.
     """
 
     parameters: OptimizerParameters
@@ -105,7 +103,9 @@ class Optimizer(Unit):
             port = water_input(source.components, measurement=not ahead, forecast=ahead)
             return msgspec.structs.replace(port, may_be_missing=True)
         if ahead:
-            return Input("m3/d", may_be_missing=True, forecast=True)
+            return Input(
+                "mm/h" if self._has_file and name.endswith(".rain") else "m3/d", may_be_missing=True, forecast=True
+            )
         return Input(source.unit, shape=source.shape, labels=source.labels, may_be_missing=True, measurement=True)
 
     def accept_output(self, name: str, target: Port) -> Output | None:
@@ -124,83 +124,47 @@ class Optimizer(Unit):
         if parameters.horizon > MOST_STEPS * step:
             yield Problem("horizon", f"spans over {MOST_STEPS} steps", "Shorten it, or give the unit a longer step.")
             return
-        model = build_model(parameters, self.context)
-        Estimator(model, self.context)
-        if parameters.horizon < 2 * model.longest_delay:
-            self.context.warn(
-                f"its horizon of {format_duration(parameters.horizon)} is shorter than twice the longest delay, "
-                f"{format_duration(model.longest_delay)}. It may then do worse than no control"
-            )
-        for name, unit in self.context.network.units.items() if self.context.network else ():
-            if name in model.elements and (left_out := unit.model.get("left_out")):
-                self.context.warn(f"it plans for {name} as a plain tank, without its {' and '.join(left_out)}")
+        for text in self._system.warnings():
+            self.context.warn(text)
         if parameters.start > self.context.duration - step:
             late = f"the run ends before its start at {format_duration(parameters.start)}"
             self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")
-        blind = [name for name, element in model.elements.items() if isinstance(element, LimitedPlant | Sink)]
-        if blind and any(parameters.weights.values()):
-            self.context.warn(
-                f"its weights do not see the effluent of {listing(blind)}, whose treatment it has no model of. It may "
-                "then do worse than fixed settings. Remove the weights, so that it minimises overflow"
-            )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        elements = build_model(self.parameters, self.context).elements.values()
-        if not any(isinstance(element, MonodPlant) for element in elements):
-            yield "relaxation", "its model has no Monod plant"
-        if not any(isinstance(element, Splitter) for element in elements):
-            yield "prices.moves", "its model has no splitter"
+        return self._system.unused_keys()
+
+    @property
+    def _has_file(self) -> bool:
+        return any(override.file for override in self.parameters.model.values())
+
+    @functools.cached_property
+    def _system(self) -> System:
+        return (SewerSystem if self._has_file else UnitSystem)(self.parameters, self.context)
 
     def initialize(self) -> None:
-        from cosim_units.optimizer import planning  # It imports cvxpy, which takes a second.
-
         if self.parameters.deadline and not self.context.realtime:
             self.context.warn("deadline has no effect: the run is not in real time")
-        self._planner = planning.Planner
-        self._model = model = build_model(self.parameters, self.context)
-        self._estimator = Estimator(model, self.context)
-        self._fixed = model.fixed_plan()
-        self._volume_only = not (self.parameters.min_flows or any(model.sources.values()))
-        self._compiled: tuple[list[str], Program] | None = None
-        self.plan, self.age, self.fault = self._fixed, _NEVER, ""
-        # Components that no source has brought yet stay out of the program, which makes it smaller.
-        self.carried: list[str] = []
-        for element in model.elements.values():
-            if len(element.initial) > len(element.components):
-                self._notice(element.components, element.initial.reshape(len(element.initial), -1))
+        vars(self).pop("_system", None)
+        self._steps = self.parameters.horizon // self.context.step
+        self.plan, self.age, self.fault = self._system.fixed_plan(), _NEVER, ""
         if self.context.realtime:  # There will be no time to compile.
-            self.carried = sorted({name for components in model.sources.values() for name in components})
-            self._program()
-            inflows = self._estimator.predict()
-            model.simulate(self._estimator.states, inflows, self._fixed)
+            self._system.compile()
         self.reset_criteria()
-
-    def _notice(self, components: tuple[str, ...], stream: Array) -> None:
-        present = {name for name, load in zip(components, stream[1:], strict=True) if load.any()}
-        self.carried = sorted(present.union(self.carried))
-
-    def _program(self) -> "Program":
-        from cosim_units.optimizer.program import Program
-
-        if self._compiled is None or self._compiled[0] != self.carried:
-            self._compiled = self.carried, Program(self._model, self.carried)
-        return self._compiled[1]
 
     def start_values(self) -> dict[str, float]:
         return {COMMAND + name: float(series[0]) for name, series in self.plan.items()}
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        parameters, step = self.parameters, self.context.step
+        parameters, step, system = self.parameters, self.context.step, self._system
         for row in range(n):
             now = time + row * step
             sent = {name: series[:1] for name, series in self.plan.items()}
-            missing = self._estimator.update(inputs, row, sent, at_start=now == 0)
-            if self.plan is not self._fixed:
-                self.plan = {name: np.append(series[1:], self._fixed[name][0]) for name, series in self.plan.items()}
+            missing = system.update(inputs, row, sent, now)
+            self.plan = system.shifted(self.plan)
             self.age += 1
             report = dict.fromkeys(("solve_time", "gap", "predicted_cost"), 0.0)
             if not parameters.start <= now < (parameters.stop or _NEVER):
-                self.plan, self.age, status = self._fixed, _NEVER, Status.FIXED
+                self.plan, self.age, status = system.fixed_plan(), _NEVER, Status.FIXED
             elif self.age < (parameters.every or step) // step:
                 status = Status.FOLLOWING
             elif missing:
@@ -216,19 +180,15 @@ class Optimizer(Unit):
                 outputs[COMMAND + name][row] = series[0]
 
     def _replan(self, now: int, report: dict[str, float]) -> Status:
-        parameters, model, inflows = self.parameters, self._model, self._estimator.predict()
-        states = self._estimator.states
-        if self._volume_only and not model.spills(model.simulate(states, inflows, self._fixed)):
-            self.plan, self.age = self._fixed, _NEVER
+        parameters, system = self.parameters, self._system
+        if (problem := system.problem()) is None:
+            self.plan, self.age = system.fixed_plan(), _NEVER
             return Status.FIXED
-        for name, components in model.sources.items():
-            self._notice(components, inflows[name])
-        program, began, deadline = self._program(), wall.perf_counter(), math.inf
+        (planner, program), began, deadline = problem, wall.perf_counter(), math.inf
         if self.context.realtime:
             deadline = began + (parameters.deadline or self.context.step / 2 / self.context.realtime) / SECOND
-        planner = self._planner(model, states, inflows)
-        passes = max(parameters.passes, FIRST_PASSES if self.age >= model.frame.steps else 1)
-        outcome = planner.improve(program, planner.assess(self.plan), passes, deadline)
+        passes = max(parameters.passes, FIRST_PASSES if self.age >= self._steps else 1)
+        outcome = planner.improve(program, system.nominal(planner, self.plan), passes, deadline)
         report["solve_time"] = wall.perf_counter() - began
         self.totals["passes"] += outcome.passes
         self.totals["seconds"] += report["solve_time"]
@@ -237,17 +197,14 @@ class Optimizer(Unit):
         if outcome.solution is None:
             return self._fall_back(now, "failures", f"the solver failed ({outcome.failure})")
         self.plan, self.age = outcome.best.plan, 0
-        report["gap"], report["predicted_cost"] = (
-            outcome.solution.gap,
-            outcome.solution.cost * model.frame.flow_unit / 1e6,
-        )
+        report["gap"], report["predicted_cost"] = outcome.solution.gap, outcome.solution.cost * system.cost_unit / 1e6
         self.totals["plans"] += 1
         self.totals["gap"] = max(self.totals["gap"], outcome.solution.gap)
         return Status.IMPROVED if outcome.improved else Status.KEPT
 
     def _fall_back(self, now: int, count: str, cause: str) -> Status:
-        """The shifted plan has filled up with the fixed settings by the time that it runs out."""
-        has_plan = self.age < self._model.frame.steps
+        if not (has_plan := self.age < self._steps):
+            self.plan = self._system.fixed_plan()
         self.totals[count] += 1
         text = f"{cause}: it {'follows its last plan' if has_plan else 'sends the fixed settings'}"
         if text != self.fault:
@@ -258,16 +215,15 @@ class Optimizer(Unit):
 
     def get_state(self) -> State:
         plan = {name: series.copy() for name, series in self.plan.items()}
-        state = {"age": self.age, "fault": self.fault, "carried": list(self.carried), "totals": dict(self.totals)}
-        return state | {"plan": plan, "estimator": self._estimator.get_state()}
+        state = {"age": self.age, "fault": self.fault, "totals": dict(self.totals)}
+        return state | {"plan": plan} | self._system.get_state()
 
     def set_state(self, state: State) -> None:
-        if state["plan"].keys() != self._fixed.keys():
+        if state["plan"].keys() != self.plan.keys():
             raise ValueError("the saved state has other handles")
-        self._estimator.set_state(state["estimator"])
-        self.plan = {name: state["plan"][name].copy() for name in self._fixed}
-        self.age, self.fault = state["age"], state["fault"]
-        self.carried, self.totals = list(state["carried"]), dict(state["totals"])
+        self._system.set_state(state)
+        self.plan = {name: state["plan"][name].copy() for name in self.plan}
+        self.age, self.fault, self.totals = state["age"], state["fault"], dict(state["totals"])
 
     def reset_criteria(self) -> None:
         self.totals = dict.fromkeys((*_COUNTS, "seconds", "gap"), 0.0)

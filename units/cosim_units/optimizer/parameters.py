@@ -1,6 +1,7 @@
 """The parameters of the optimizer. Its prices and their defaults are assumed; Tasiaux et al. give none."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
 from cosim import HOUR, Duration, Param, Parameters, Problem, Quantity
@@ -37,6 +38,9 @@ class Override(Parameters, frozen=True, kw_only=True):
     half_saturations: Annotated[_Four | None, Param("Of a Monod plant.", "g/m3", above=0)] = None
     yields: Annotated[tuple[float, float] | None, Param("Of a Monod plant.", above=0)] = None
     delays: Annotated[dict[str, Duration], Param("Of the links from its water outputs, by port.")] = {}
+    file: Annotated[
+        Path | None, Param("Of a `swmm` or `sewer-network` unit: a scenario with a `sewer-network` of that name.")
+    ] = None
 
 
 class Prices(Parameters, frozen=True, kw_only=True):
@@ -45,7 +49,10 @@ class Prices(Parameters, frozen=True, kw_only=True):
     overflow: Annotated[float, Param("Of water over a weir or a bypass.", "g/m3", minimum=0)] = 300.0
     shortfall: Annotated[float, Param("Of water missing from `min_flows`.", "g/m3", minimum=0)] = 1000.0
     excess: Annotated[float, Param("Of a g/m3 over `limits`, against a g/m3 discharged.", minimum=0)] = 20.0
-    moves: Annotated[float, Param("Of squared changes of a splitter's flows between steps.", "g/m3", minimum=0)] = 20.0
+    moves: Annotated[
+        float,
+        Param("Of changes between steps: of a splitter's flows, squared, or of a link's setting.", "g/m3", minimum=0),
+    ] = 20.0
     trust: Annotated[float, Param("Of squared departures from the plan before.", "g/m3", minimum=0)] = 20.0
 
 
@@ -66,7 +73,9 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     min_flows: Annotated[
         dict[str, float], Param("Soft lowest inflows, by unit.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW)
     ] = {}
-    overflow_weights: Annotated[dict[str, float], Param("Factors on the price of overflow, by unit.", minimum=0)] = {}
+    overflow_weights: Annotated[
+        dict[str, float], Param("Factors on the price of overflow, by unit or by a network's outlet.", minimum=0)
+    ] = {}
     prices: Annotated[Prices, Param("The other terms of the cost.")] = Prices()
     handles: Annotated[dict[str, HandleOptions], Param("By the NAME in `command.NAME`.")] = {}
     model: Annotated[dict[str, Override], Param("Changes to its model, by unit.")] = {}
@@ -82,6 +91,9 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     deadline: Annotated[
         Duration | None, Param("In real time, the wall-clock time for a plan. By default half a step.", above=0)
     ] = None
+    forecast: Annotated[
+        bool, Param("With a model from a `file`: false hides the rain and the inflows that are still to come.")
+    ] = True
 
     def unused(self) -> Iterator[tuple[str, str]]:
         if not self.limits:

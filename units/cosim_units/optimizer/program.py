@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,22 +13,14 @@ import scipy.sparse
 from cosim import FLOW, Array
 from cosim_units.optimizer.elements import TINY, Element, Maths, Terms, Trace, share_of
 from cosim_units.optimizer.model import Model, Traces
+from cosim_units.optimizer.planning import Solution
 from cosim_units.optimizer.solver import Solver
-
-
-class Solution(NamedTuple):
-    """What one solve gave."""
-
-    flows: dict[str, dict[str, Array]]
-    """The decisions, by part."""
-    cost: float
-    """What the program promises, without the trust term."""
-    gap: float
-    """The largest g(S) - tau of a plant that receives water."""
 
 
 class Program:
     """Built by the model's parts. Loads of components that are not ``carried`` are left out upstream of the plants."""
+
+    has_trust = True
 
     def __init__(self, model: Model, carried: Collection[str]) -> None:
         self.steps, self.linearised = model.frame.steps, False

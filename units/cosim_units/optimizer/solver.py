@@ -16,15 +16,12 @@ import scipy.sparse
 from cvxpy.reductions import ConeMatrixStuffing, Dcp2Cone
 
 from cosim import Array
+from cosim_units.optimizer.planning import SolverFailed
 
 TOLERANCE = 1e-6
 _GOOD = ("Solved", "AlmostSolved")
 """A simulation checks every plan, so almost will do."""
 _SPENT = ("MaxIterations", "MaxTime")
-
-
-class SolverFailed(Exception):
-    """The solver found no solution. The text is its status."""
 
 
 class Solver:

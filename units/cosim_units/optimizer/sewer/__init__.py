@@ -1,0 +1,1 @@
+"""Steers the links of a whole sewer network, with a ``sewer-network`` as the model."""

@@ -1,0 +1,87 @@
+"""A ``swmm`` or ``sewer-network`` unit, known by the model in a file."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cosim import Array, Context, Rows, State
+from cosim_units.optimizer.elements import Plan
+from cosim_units.optimizer.parameters import HandleOptions, OptimizerParameters
+from cosim_units.optimizer.planning import Candidate, Convex, Planner
+from cosim_units.optimizer.sewer.estimation import SewerEstimator
+from cosim_units.optimizer.sewer.graph import ruled
+from cosim_units.optimizer.sewer.layout import read_layout
+from cosim_units.optimizer.sewer.model import SewerModel
+from cosim_units.optimizer.system import System
+
+
+class SewerSystem(System):
+    """Its fixed settings are what the model's own rules and pump levels would set."""
+
+    cost_unit = 1.0
+
+    def __init__(self, parameters: OptimizerParameters, context: Context) -> None:
+        self.parameters, self.layout = parameters, read_layout(parameters, context)
+        self.model = SewerModel(self.layout, parameters, context)
+        self.estimator = SewerEstimator(self.model, self.layout)
+        self._own: Plan = {}
+        for name, handle in self.layout.handles.items():
+            given = parameters.handles.get(handle.name, HandleOptions()).fixed
+            follows_rules = given is None and name in ruled(self.layout.network)
+            self._own[handle.name] = np.full(self.model.steps, math.nan if follows_rules else handle.fixed)
+        self._inflows: Array | None = None
+
+    @functools.cached_property
+    def _program(self) -> Convex:
+        from cosim_units.optimizer.sewer.program import SewerProgram  # It imports the solver.
+
+        return SewerProgram(self.model)
+
+    def warnings(self) -> Iterator[str]:
+        return iter(dict.fromkeys(self.layout.warnings))
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        for key in ("relaxation", "iterations", "prices.trust"):
+            yield key, "with a model from a file, its program is linear"
+        if not self.layout.forecasts:
+            yield "forecast", "no forecast is linked to it"
+        if not self.estimator.fed:
+            yield "decay", "no inflow is linked to its model"
+        if not any(self.layout.readings[signal].noise for signal in self.estimator.levels):
+            yield "model_error", "its readings have no noise, so it takes them as they are"
+
+    def compile(self) -> None:
+        planner, program = self.problem()
+        planner.improve(program, planner.assess(self.fixed_plan()), passes=1)
+
+    def update(self, inputs: Rows, row: int, sent: Plan, now: int) -> list[str]:
+        self._inflows = None
+        return self.estimator.update(inputs, row, sent, now)
+
+    def fixed_plan(self) -> Plan:
+        planner, _ = self.problem()
+        return self.model.plan_of(self.model.simulate(planner.states, planner.inflows, self._own).settings[1:])
+
+    def shifted(self, plan: Plan) -> Plan:
+        return {name: np.append(series[1:], series[-1]) for name, series in plan.items()}
+
+    def problem(self) -> tuple[Planner, Convex]:
+        if self._inflows is None:
+            self._inflows = self.estimator.predict()
+        return Planner(self.model, self.estimator.states, self._inflows), self._program
+
+    def nominal(self, planner: Planner, plan: Plan) -> Candidate:
+        """The better of the last plan and the fixed settings, so that on its model it never does worse than those."""
+        last, fixed = planner.assess(plan), planner.assess(self._own)
+        if fixed.cost < last.cost:
+            fixed = planner.assess(self.model.plan_of(fixed.traces.settings[1:]))
+        return fixed if fixed.cost < last.cost else last
+
+    def get_state(self) -> State:
+        return {"estimator": self.estimator.get_state()}
+
+    def set_state(self, state: State) -> None:
+        self.estimator.set_state(state["estimator"])
+        self._inflows = None
