@@ -116,7 +116,7 @@ class SewerModel:
     def held(self, volumes: Array, stores: Array | slice = slice(None)) -> Array:
         """The m3 that the prices of holding apply to. The last axis is the store."""
         above = np.maximum(volumes - self.resting[stores], 0.0)
-        return np.asarray(above * (1.0 + FULLNESS / POW * np.minimum(above / self.full[stores], 1.0) ** (POW - 1)))
+        return np.asarray(above * (1.0 + FULLNESS / 2 * np.minimum(above / self.full[stores], 1.0)))
 
     def price(self, run: Run) -> float:
         spilled = self.step * (self.haste * (run.routed.flows * self.spill_prices).sum(axis=1)).sum()

@@ -125,8 +125,6 @@ class SewerProgram:
             else:
                 entries.append((self.balances[self.sources[at], :, None], below, backs[at]))
                 entries.append((self.balances[self.targets[at], :, None], below, -backs[at]))
-                (self.moves[:, 1:, None], own[:steered, :-1], following[:, :-1]),
-            ]
         rows, columns, values = (
             np.concatenate([part.ravel() for part in parts])
             for parts in zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
