@@ -19,8 +19,8 @@ FORECAST_NOTE = (
     f"With forecast = false there, or --set {OPTIMIZER}.forecast=false, it knows only the rain that has fallen."
 )
 """For the import's page."""
-_HORIZONS, _PERIODS = (2 * HOUR, 12 * HOUR), (MINUTE, 2 * MINUTE, 5 * MINUTE)
-_PLANS_TO_EMPTY = 4
+_HORIZONS, _PERIODS = (2 * HOUR, 12 * HOUR), (5 * MINUTE, 10 * MINUTE, 15 * MINUTE)
+_PLANS_TO_EMPTY = 10
 
 
 def control_scenario(fast: str, steered: Sequence[str], sources: Sequence[Source], own: Sequence[Source]) -> str:
@@ -75,7 +75,7 @@ def timing(network: SewerNetworkParameters, steered: Sequence[str], step: int) -
         if drains := [one.capacity for one in stores[name].outflows.values() if one.to not in spills and one.capacity]:
             emptying.append(DAY * stores[name].volume / sum(drains))
     shortest = min(emptying, default=math.inf) / _PLANS_TO_EMPTY
-    period = max([step, *(period for period in _PERIODS if period <= shortest and period % step == 0)])
+    period = -(-max(period for period in _PERIODS if period <= max(shortest, _PERIODS[0])) // step) * step
     leaving = [one for store in stores.values() for one in store.outflows.values() if one.to in network.outlets]
     if treated := sum(one.capacity for one in leaving if one.to not in spills):
         emptying.append(DAY * sum(store.volume for store in stores.values()) / treated)

@@ -69,7 +69,7 @@ class SewerModel:
         self.haste = 1.0 + HASTE * (1.0 - np.arange(self.steps) / self.steps)
         self.holding_prices = np.full(self.steps, price * WAITING_PRICE / self.steps)
         self.holding_prices[-1] += price * FINAL_PRICE
-        # A change of setting is priced by what it lets through until the next plan, but a large gate on a small store by less.
+        # A move is priced by what it lets through until the next plan, but by less for a large gate on a small store.
         strokes = [
             min(one.capacity * self.step * self.period, 0.1 * network.stores[store].volume)
             for store, one in (outflows[name] for name in self.handles)
@@ -118,10 +118,13 @@ class SewerModel:
         above = np.maximum(volumes - self.resting[stores], 0.0)
         return np.asarray(above * (1.0 + FULLNESS / 2 * np.minimum(above / self.full[stores], 1.0)))
 
-    def price(self, run: Run) -> float:
+    def water_cost(self, run: Run) -> float:
         spilled = self.step * (self.haste * (run.routed.flows * self.spill_prices).sum(axis=1)).sum()
         holding = (self.holding_prices * (self.held(run.routed.volumes) * self.holds).sum(axis=1)).sum()
-        return float(spilled + holding + (np.abs(np.diff(run.settings, axis=0)) * self.move_prices).sum())
+        return float(spilled + holding)
+
+    def price(self, run: Run) -> float:
+        return float(self.water_cost(run) + (np.abs(np.diff(run.settings, axis=0)) * self.move_prices).sum())
 
     def plan_of(self, settings: Array) -> Plan:
         """From a setting for each step and handle."""

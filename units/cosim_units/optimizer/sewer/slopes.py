@@ -14,7 +14,7 @@ from cosim_units.optimizer.sewer.curves import nearest
 from cosim_units.optimizer.sewer.graph import reached, ruled
 from cosim_units.optimizer.sewer.model import Run, SewerModel
 
-_GROWTH = 0.3
+_GROWTH = 0.6
 """An interval lasts this share of the time before it, and at least the time between plans."""
 _EDGES = np.array([-np.inf, -0.1, 0.0, 0.1, 0.35, 3.0])
 """Of the segments, as changes of filling. Two more lie where the store begins to spill, and to hold water back."""

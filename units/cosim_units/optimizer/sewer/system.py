@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from cosim_units.optimizer.sewer.graph import ruled
 from cosim_units.optimizer.sewer.layout import read_layout
 from cosim_units.optimizer.sewer.model import SewerModel
 from cosim_units.optimizer.system import System
+
+if TYPE_CHECKING:
+    from cosim_units.optimizer.sewer.program import SewerProgram
 
 
 class SewerSystem(System):
@@ -34,7 +38,7 @@ class SewerSystem(System):
         self._inflows: Array | None = None
 
     @functools.cached_property
-    def _program(self) -> Convex:
+    def _program(self) -> "SewerProgram":
         from cosim_units.optimizer.sewer.program import SewerProgram  # It imports the solver.
 
         return SewerProgram(self.model)
@@ -80,8 +84,9 @@ class SewerSystem(System):
         return fixed if fixed.cost < last.cost else last
 
     def get_state(self) -> State:
-        return {"estimator": self.estimator.get_state()}
+        return {"estimator": self.estimator.get_state(), "basis": self._program.simplex.get_state()}
 
     def set_state(self, state: State) -> None:
         self.estimator.set_state(state["estimator"])
+        self._program.simplex.set_state(state["basis"])
         self._inflows = None
