@@ -189,6 +189,56 @@ SUMMING = {
     "command": [sys.executable, str(ROOT / "tests/fixtures/c92f9f1/every-unit/running_sum.py")],
 }
 
+RESPONSE = {"r": 0.1, "t": 1, "k": 2, "abstraction": 3, "recovery": 4, "initial": 2.5}
+TERMS = ("short", "medium", "long")
+PAVED = {"gauge": "g", "area": 4, "width": 200}
+GARDENS = PAVED | {"impervious": 0.4, "depression": 1, "bare": 0.2, "pervious_depression": 2, "route_to": "pervious"}
+GATE = {"to": "pond", "capacity": 9000, "curve": [[0.5, 0.3, 0.7], [1, 0.5, 1]], "settings": [0.5, 1]}
+SEWERS = {
+    "outlets": {"works": "plant", "cso": "overflow"},
+    "patterns": {"p": {"monthly": [1] * 12, "daily": [1] * 7, "hourly": [1] * 24, "weekend": [2] * 24}},
+    "unit_hydrographs": {"u": {"gauge": "g"} | dict.fromkeys(TERMS, RESPONSE)},
+    "evaporation": {"rate": 3},
+    "stores": {
+        "tank": {
+            "volume": 300,
+            "overflow": "cso",
+            "depths": {"shaft": [[1, 4]]},
+            "surfaces": [GARDENS | {"horton": {"max_rate": 30, "min_rate": 2, "decay": 0.5}}],
+            "rdii": [{"area": 5, "hydrograph": "u"}],
+            "dry_weather": [{"flow": 400, "patterns": ["p"]}],
+            "outflows": {"gate": GATE | {"backwater": [0.5, 1]}, "leak": {"to": "works", "capacity": 90}},
+        },
+        "pond": {"volume": 200, "outflows": {"pump": {"to": "works", "capacity": 3000, "start": 0.6, "stop": 0.2}}},
+    },
+    "rules": {
+        "first": {"when": ["shaft.depth > 3 m"], "then": {"gate": 0.9}, "priority": 0.9},
+        "second": {"when": ["shaft.depth > 1 m"], "then": {"gate": 0.4}, "otherwise": {"gate": 0.8}, "priority": 0.8},
+    },
+    "concentrations": {kind: {"CODsol": 9, "NH4": 2} for kind in ("dry_weather", "runoff", "rdii")},
+}
+SEWERS_OTHERS = {"outlets": SEWERS["outlets"] | {"lake": "other"}, "rules.first.when": ["shaft.depth > 2 m"]}
+SEWERS_OTHERS |= {"stores.tank.overflow": "works", "stores.pond.outflows.pump.to": "cso"}
+SEWERS_OTHERS |= {"stores.tank.surfaces.1.gauge": "h", "unit_hydrographs.u.gauge": "h"}
+SEWERS_OTHERS |= {"stores.tank.rdii.1.hydrograph": "v", "stores.tank.dry_weather.1.patterns": []}
+SEWERS_OTHERS |= {f"unit_hydrographs.u.{term}.months": [1] for term in TERMS}
+LAWN = PAVED | {"impervious": 0, "name": "lawn", "curve_number": {"number": 70, "drying": 1}}
+FIELD = PAVED | {"impervious": 0, "onto": "lawn", "green_ampt": {"suction": 50, "conductivity": 3, "deficit": 0.3}}
+SOILS = {
+    "outlets": {"cso": "overflow"},
+    "unit_hydrographs": {"u": {"gauge": "g"} | {term: [RESPONSE] for term in TERMS}},
+    "stores": {
+        "a": {"volume": 9, "overflow": "cso", "surfaces": [LAWN], "rdii": [{"area": 5, "hydrograph": "u"}]},
+        "b": {
+            "volume": 9,
+            "overflow": "cso",
+            "surfaces": [FIELD, PAVED | {"name": "lawn"}, PAVED | {"name": "x", "width": 9}],
+        },
+    },
+}
+SOILS_OTHERS = {f"unit_hydrographs.u.{term}.1.months": [1] for term in TERMS}
+SOILS_OTHERS |= {"stores.b.surfaces.1.onto": "x", "stores.b.surfaces.1.name": "x"}
+
 CASES = {
     "series": [
         case({"type": "series"} | FILE, others=READING | {"constant": 1, "values": [1], "times": [0]}, **ZONED),
@@ -377,6 +427,16 @@ CASES = {
     "river": [
         case(RIVER | {"kinetics": {"k_ads": 0.1, "k_des": 0.05}}, others=RIVER_OTHERS, duration="1 d"),
         case(RIVER | {"model": "oxygen-nitrogen", "manning": {"slope": 0.001}}, others=RIVER_OTHERS, duration="1 d"),
+    ],
+    "sewer-network": [
+        case(
+            {"type": "sewer-network"} | keys,
+            {"rain": RAIN},
+            "rain.out > it.g.rain",
+            others,
+            start="2024-07-05T00:00:00",
+        )
+        for keys, others in ((SEWERS, SEWERS_OTHERS), (SOILS, SOILS_OTHERS))
     ],
     "river-connector": [
         case(

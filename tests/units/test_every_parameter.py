@@ -75,7 +75,9 @@ def changes(parameters, others, prefix="", general=""):
     """Each key below ``parameters``, its name in the reference, and another value for it."""
     for key, field in fields_of(type(parameters)).items():
         value, here, there = getattr(parameters, field.name), prefix + key, general + key
-        entries = value.items() if isinstance(value, dict) else enumerate(value, 1) if isinstance(value, list) else ()
+        entries = (
+            value.items() if isinstance(value, dict) else enumerate(value, 1) if type(value) in (list, tuple) else ()
+        )
         if isinstance(value, Parameters):
             yield from changes(value, others, f"{here}.", f"{there}.")
         elif tables := [(part, entry) for part, entry in entries if isinstance(entry, Parameters)]:

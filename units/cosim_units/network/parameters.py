@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Annotated, Literal, TypeAlias
 
@@ -51,7 +52,9 @@ class Store(Inflows, frozen=True, kw_only=True):
     volume: Annotated[float, Param("Its content at a filling of 1.", "m3", above=0)]
     outflows: Annotated[dict[str, Outflow], Param("Its ways out, by name.")] = {}
     overflow: Annotated[str | None, Param("The store or outlet that takes all above a filling of 1 at once.")] = None
-    depths: Annotated[dict[str, Curve], Param("Pairs of filling and water depth (m), by the name of a node.")] = {}
+    depths: Annotated[
+        dict[str, Curve], Param("Pairs of filling and water depth (m), by node. The last depth is the most.")
+    ] = {}
     initial: Annotated[float, Param("Its filling at the start, with water as in dry weather.", minimum=0)] = 0.0
 
     def problems(self) -> Iterator[Problem]:
@@ -68,7 +71,11 @@ class Rule(Parameters, frozen=True, kw_only=True):
         Param('Comparisons that must all hold, such as "T1.depth > 2 m". Of an inner list, one is enough.'),
     ]
     then: Annotated[
-        Settings, Param("Settings by outflow: a number, or pairs of the last comparison's left side and a setting.")
+        Settings,
+        Param(
+            "Settings by outflow: a number, or pairs of a reading (m, m3, m3/d or d) and a setting. "
+            "That reading is the left side of the comparison that decided."
+        ),
     ]
     otherwise: Annotated[Settings, Param("The settings while `when` does not hold.")] = {}
     priority: Annotated[float, Param("The highest wins, and among equals the first.")] = 0.0
@@ -120,8 +127,11 @@ class SewerNetworkParameters(HydrologyParameters, frozen=True, kw_only=True):
         yield from problems(self, self.stores)
         if not self.stores:
             yield Problem("stores", "is empty", 'Name one: stores.tank = { volume = "500 m3", overflow = "cso" }.')
-        for name in self.stores.keys() & self.outlets.keys():
-            yield Problem(f"outlets.{name}", "is also the name of a store", "Rename one of them.")
+        depths = {f"{node}.depth" for node in self.nodes}
+        for name in self.outlets:
+            if name in self.stores or name in depths:
+                what = "store" if name in self.stores else "depth's output"
+                yield Problem(f"outlets.{name}", f"is also the name of a {what}", "Rename one of them.")
         known = [*self.stores, *self.outlets]
         for name, store in self.stores.items():
             targets = {f"outflows.{key}.to": one.to for key, one in store.outflows.items()}
@@ -132,9 +142,9 @@ class SewerNetworkParameters(HydrologyParameters, frozen=True, kw_only=True):
                     yield Problem(
                         f"stores.{name}.{key}", f"there is no store or outlet '{target}'", suggest(target, known)
                     )
-        for name, (store, outflow) in self.outflows.items():
+        for name, (at, outflow) in self.outflows.items():
             if outflow.backwater and outflow.to in self.outlets:
-                yield Problem(f"stores.{store}.outflows.{name}.backwater", "an outlet has no filling", "Remove it.")
+                yield Problem(f"stores.{at}.outflows.{name}.backwater", "an outlet has no filling", "Remove it.")
         for key in ("outflows", "depths"):
             counts = collections.Counter(name for store in self.stores.values() for name in getattr(store, key))
             for name in (name for name, count in counts.items() if count > 1):
@@ -144,6 +154,8 @@ class SewerNetworkParameters(HydrologyParameters, frozen=True, kw_only=True):
 def _curve_problems(key: str, curve: Curve, width: int) -> Iterator[Problem]:
     if not curve or any(len(row) != width for row in curve):
         yield Problem(key, f"needs rows of {width} numbers", "Give a filling first in each row.")
+    elif not all(math.isfinite(value) for row in curve for value in row):
+        yield Problem(key, "has a number that is not finite", "Give plain numbers.")
     elif min(map(min, curve)) < 0 or curve[-1][0] == 0 or any(a[0] >= b[0] for a, b in itertools.pairwise(curve)):
         yield Problem(key, "needs fillings that rise, and no number below 0", "Sort its rows, and drop repeated ones.")
     elif any(low > high for a, b in itertools.pairwise(curve) for low, high in zip(a, b, strict=True)):

@@ -1,7 +1,7 @@
 """The unit ``sewer-network``."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 
@@ -26,12 +26,13 @@ from cosim import (
     water_input,
     water_output,
 )
+from cosim.arrays import one_part
 from cosim.errors import suggest
 from cosim.kernels import kernel
 from cosim_units.catchment.parameters import DOMESTIC_LOADS, RUNOFF_CONCENTRATIONS, Domestic
 from cosim_units.hydrology import Hydrology, gauges_of
 from cosim_units.network.parameters import SewerNetworkParameters
-from cosim_units.network.routing import Routing
+from cosim_units.network.routing import Routing, substeps
 from cosim_units.network.rules import RuleReader, depth_curve
 
 CAUSES = {"dry_weather": "dry weather", "runoff": "runoff", "rdii": "infiltration"}
@@ -49,6 +50,10 @@ class SewerNetwork(Unit):
     `OUTFLOW.setting`, which overrides the rules unless it is missing. They may read `NODE.depth`, `STORE.volume` and
     `OUTFLOW.flow`. An outflow depends on its own store, and with `backwater` on the one below. There is no tide.
     Pollutants are mixed and carried. They do not settle, react or wash off.
+
+    A rule compares a reading with a value or with another reading: "T1.depth > T2.depth + 0.5 m", "clock >= 6:30",
+    "date = 2024-07-31". The readings are `NODE.depth`, `STORE.volume`, an outflow's `.flow`, `.setting`, `.time_open`
+    and `.time_closed`, and `time` (since the start), `clock`, `date`, `weekday` (1 is Sunday), `month`, `day_of_year`.
     """
 
     parameters: SewerNetworkParameters
@@ -109,14 +114,20 @@ class SewerNetwork(Unit):
         return None
 
     def check(self) -> Iterator[Problem]:
-        yield from RuleReader(self.parameters).problems
-        names = component_set(self.parameters.components).names
-        for kind, table in self._concentrations().items():
-            for name in table.keys() - names:
+        given = self.parameters
+        yield from RuleReader(given).problems
+        try:
+            substeps(self.context.step, given.routing_step)
+        except InputError as error:
+            yield from error.problems
+        names, tables = component_set(given.components).names, self._concentrations()
+        for kind, table in tables.items():
+            for name in (name for name in table if name not in names):
                 yield Problem(f"concentrations.{kind}.{name}", "is not a component of the water", suggest(name, names))
-        if lacking := [name for name in names if not any(name in table for table in self._concentrations().values())]:
-            if lacking != ["NO3"]:
-                self.context.warn(f"its own inflows carry no {', '.join(lacking)}: see the key concentrations")
+        lacking = [name for name in names if not any(name in table for table in tables.values())]
+        has_own = any(one.dry_weather or one.surfaces or one.rdii or one.initial for one in given.stores.values())
+        if has_own and lacking not in ([], ["NO3"]):  # Fresh sewage has no nitrate.
+            self.context.warn(f"its own inflows carry no {', '.join(lacking)}: see the key concentrations")
 
     def initialize(self) -> None:
         given, context = self.parameters, self.context
@@ -126,54 +137,54 @@ class SewerNetwork(Unit):
         rows = [self.components.row(Water(1.0, table, given.temperature)) for table in self._concentrations().values()]
         self.quality = np.array(rows)
         self.content, self.outflows = self.routing.initial(self.quality[0])
-        self.fed = [name for name in given.stores if f"{name}.in" in context.inputs]
-        self.steered = {
-            f"{name}.setting": at for at, name in enumerate(given.outflows) if f"{name}.setting" in context.inputs
-        }
-        stores = list(given.stores)
+        stores, added = list(given.stores), context.outputs.keys() - given.outlets.keys()
+        self.fed = _ports(stores, "in", context.inputs)
+        self.steered = _ports(given.outflows, "setting", context.inputs)
+        self.volumes, self.flows = _ports(stores, "volume", added), _ports(given.outflows, "flow", added)
         self.depths = {
-            f"{node}.depth": (stores.index(store), *np.array(depth_curve(given, node)).T)
+            f"{node}.depth": (stores.index(store), *np.array(depth_curve(given, node)).T.copy())
             for node, store in given.nodes.items()
         }
         self.sums = np.zeros(len(CAUSES) + len(given.outlets))
         """The m3 that each kind of inflow brought, and that left by each outlet."""
         self.highest = self.content[:, FLOW].copy()
         self.reset_criteria()
+        # A block of no steps loads the kernels now, and not while a clock waits for the first step.
+        ports = context.inputs, context.outputs
+        self._advance(0, 0, *({name: np.empty((0, *port.shape)) for name, port in side.items()} for side in ports))
 
     def start_values(self) -> dict[str, float]:
         return {name: float(values[0]) for name, values in self._levels(self.content[None, :, FLOW]).items()}
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        for name, values in inputs.items():
+            amounts = values if values.ndim == 1 else values[:, FLOW]
+            if ((amounts < 0) | (amounts == math.inf)).any():
+                raise RunError(f"its input '{name}' is negative or infinite")
         # In pieces, since every routing step has a row of inflows for every store.
         rows = max(1, _CHUNK // len(self.content) // self.routing.substeps)
         for first in range(0, n, rows):
-            part = slice(first, min(first + rows, n))
-            taken, given = ({name: table[part] for name, table in ports.items()} for ports in (inputs, outputs))
-            self._advance(time + first * self.context.step, part.stop - first, taken, given)
+            taken, given = one_part(inputs, first, rows), one_part(outputs, first, rows)
+            self._advance(time + first * self.context.step, min(rows, n - first), taken, given)
 
     def _advance(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        given, routing = self.parameters, self.routing
-        for name, values in inputs.items():
-            if ((values if values.ndim == 1 else values[:, FLOW]) < 0).any():
-                raise RunError(f"its input '{name}' is negative")
-        rain = np.array([inputs[f"{gauge}.rain"] for gauge in self.hydrology.gauges]).reshape(-1, n).T
+        routing, gauges = self.routing, self.hydrology.gauges
+        rain = np.array([inputs[f"{gauge}.rain"] for gauge in gauges]).reshape(len(gauges), n).T
         inflows = self.hydrology.advance(time, np.repeat(rain, routing.substeps, axis=0))
-        commands = np.full((n, len(self.outflows)), np.nan)
-        for name, column in self.steered.items():
-            commands[:, column] = inputs[name]
-        linked = None
+        commands, linked = None, None
+        if settings := {column: inputs[name] for name, column in self.steered.items() if _is_given(inputs[name])}:
+            commands = np.full((n, len(self.outflows)), np.nan)
+            commands[:, list(settings)] = np.column_stack(list(settings.values()))
         if self.fed:
-            stores = np.array([list(given.stores).index(name) for name in self.fed], np.int64)
-            linked = stores, np.stack([inputs[f"{name}.in"] for name in self.fed], axis=1)
+            linked = np.array(list(self.fed.values()), np.int64), np.stack([inputs[name] for name in self.fed], axis=1)
         routed = routing.advance(time, (self.content, self.outflows), inflows, self.quality, commands, linked)
-        _add_up(inflows, routed.outlets, routed.volumes, self.context.step_days, self.sums, self.highest)
-        for at, name in enumerate(given.outlets):
+        _add_up(routed.inflows, routed.outlets, routed.volumes, self.context.step_days, self.sums, self.highest)
+        for at, name in enumerate(self.parameters.outlets):
             outputs[name][:] = routed.outlets[:, at]
         for name, values in self._levels(routed.volumes).items():
             outputs[name][:] = values
-        for at, name in enumerate(given.outflows):
-            if f"{name}.flow" in outputs:
-                outputs[f"{name}.flow"][:] = routed.flows[:, at]
+        for name, at in self.flows.items():
+            outputs[name][:] = routed.flows[:, at]
 
     def get_state(self) -> State:
         return super().get_state() | {"hydrology": self.hydrology.get_state()}
@@ -216,25 +227,25 @@ class SewerNetwork(Unit):
 
     def _levels(self, volumes: Array) -> dict[str, Array]:
         levels = {name: np.interp(volumes[:, store], *curve) for name, (store, *curve) in self.depths.items()}
-        wanted = self.context.outputs
-        return levels | {
-            f"{name}.volume": volumes[:, at]
-            for at, name in enumerate(self.parameters.stores)
-            if f"{name}.volume" in wanted
-        }
+        return levels | {name: volumes[:, at] for name, at in self.volumes.items()}
+
+
+def _ports(owners: Iterable[str], kind: str, present: Container[str]) -> dict[str, int]:
+    """Those of the ports OWNER.kind that are present, each with its owner's index."""
+    return {f"{name}.{kind}": at for at, name in enumerate(owners) if f"{name}.{kind}" in present}
+
+
+def _is_given(settings: Array) -> bool:
+    return not np.isnan(settings).all()
 
 
 @kernel
 def _add_up(inflows: Array, outlets: Array, volumes: Array, days: float, sums: Array, highest: Array) -> None:
     """Row by row, so that the sums do not depend on the length of a block."""
-    kinds, tick = inflows.shape[2], days / (len(inflows) // len(outlets))
-    for row in range(len(inflows)):
-        for kind in range(kinds):
-            total = 0.0
-            for store in range(inflows.shape[1]):
-                total += max(inflows[row, store, kind], 0.0)
-            sums[kind] += tick * total
+    kinds = inflows.shape[1]
     for row in range(len(outlets)):
+        for kind in range(kinds):
+            sums[kind] += days * inflows[row, kind]
         for outlet in range(outlets.shape[1]):
             sums[kinds + outlet] += days * outlets[row, outlet, FLOW]
         for store in range(len(highest)):
