@@ -5,9 +5,10 @@ import copy
 import numpy as np
 import pytest
 
-from cosim import InputError, RunError, Water
+from cosim import HOUR, InputError, RunError, Water
 from cosim.testing import contract_breaches
 from cosim_master import run
+from cosim_master.running.attempt import Attempt
 from networks import OUTLETS, SEWAGE, linear, network, random_curve, steady
 from support import cosim
 
@@ -108,6 +109,25 @@ def test_linked_water_and_pollutants_go_on_to_a_plant_and_a_river():
     assert results.criteria["spills"]["V_ovf"] == pytest.approx(365 * results.criteria["net"]["V_cso"])
     assert 0 < 3500 + 2500 - results.criteria["net"]["V_cso"] - results.criteria["net"]["V_out"] < 400
     assert run(whole, workers=0, report=False, max_block=7).digest == results.digest
+
+
+def test_stops_at_checkpoints_change_nothing(tmp_path, monkeypatch):
+    whole, save, stops = scenario(), Attempt._save, [3.5, 5.2, 9]
+    expected = run(whole, report=False)
+
+    def save_and_stop(attempt, master):
+        if stops and master.time >= stops[0] * HOUR:
+            del stops[0]
+            save(attempt, master)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Attempt, "_save", save_and_stop)
+    whole["run"]["checkpoint"] = "1 ns"
+    for _ in range(len(stops)):
+        with pytest.raises(KeyboardInterrupt):
+            run(whole, tmp_path, resume=True, report=False, max_block=13)
+    resumed = run(whole, tmp_path, resume=True, report=False)
+    assert (resumed.digest, resumed.criteria) == (expected.digest, expected.criteria)
 
 
 def test_a_controller_reads_and_steers_it():

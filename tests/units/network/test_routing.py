@@ -175,3 +175,15 @@ def test_arrays_that_do_not_fit_are_refused():
         routing.advance(0, state, np.ones((3, 2, 1)), water)
     with pytest.raises(ValueError, match="commands"):
         routing.advance(0, state, np.ones((3, 1, 1)), water, np.ones((2, 1)))
+
+
+@pytest.mark.parametrize("volume", [300, 5])
+def test_backwater_comes_to_rest_up_a_chain_and_at_a_junction(volume):
+    def pipe(name, to, flow=0):
+        return linear(name, to, volume, volume * 1440 / 50000, backwater=[0.7, 1]) | steady(flow) | {"overflow": "cso"}
+
+    throttle = {"volume": volume, "outflows": {"q": {"to": "out", "capacity": 5000, "curve": FLAT}}}
+    stores = {"a": pipe("qa", "c", 20000), "b": pipe("qb", "c", 20000), "c": pipe("qc", "d"), "d": pipe("qd", "e")}
+    got = network(stores | {"e": throttle}).advance(1500)
+    for name, flow in {"qa": 2500, "qb": 2500, "qc": 5000, "qd": 5000}.items():
+        assert got[f"{name}.flow"][-50:] == pytest.approx(flow, rel=1e-3)
