@@ -18,6 +18,7 @@ from cosim_units.external.swmm.network import Entry, seconds_in
 from cosim_units.external.swmm.rules import SHUTOFF, STARTUP, Rule, rules
 from cosim_units.external.swmm.words import EPOCH, date_seconds, time_seconds
 
+_KEYWORDS = ("RULE", "IF", "AND", "OR", "THEN", "ELSE", "PRIORITY")
 _LINK_KINDS = ("LINK", "CONDUIT", "PUMP", "ORIFICE", "WEIR", "OUTLET")
 _OF_LINKS = {"STATUS": "setting", "SETTING": "setting", "TIMEOPEN": "time_open", "TIMECLOSED": "time_closed"}
 _KNOWN_FOR = {"STATUS": ("conduit", "pump"), "SETTING": ("pump", "orifice", "weir")}
@@ -82,9 +83,15 @@ class Controls:
 
     def _expressible(self) -> dict[Rule, _Translation]:
         found = {}
-        for rule in (rule for rule in rules(self.layout.network) if rule.then):
+        for rule in rules(self.layout.network):
+            # SWMM takes any word that begins with a keyword, such as "THEN:".
+            if odd := next((entry for entry in rule.entries if entry.word(0) not in _KEYWORDS), None):
+                self.notes.append(
+                    f"The rule {rule.name} is left out, since line {odd.index + 1} does not begin with a plain keyword."
+                )
+                continue
             try:
-                found[rule] = self._translated(rule)
+                found |= {rule: self._translated(rule)} if rule.then else {}
             except _Unsupported as need:
                 self._lose(rule, str(need))
         while blind := next((rule for rule, one in found.items() if one.watched & self.lost), None):

@@ -230,6 +230,13 @@ def test_every_other_rule_is_noted(tmp_path):
         assert one[3].startswith(list(NOTED.values())[int(one[1])])
 
 
+def test_a_keyword_with_a_tail_is_noted(tmp_path):
+    file = written(tmp_path, ["IF NODE A DEPTH >= 0\nTHEN: ORIFICE @ SETTING = 0.5"])
+    assert by_swmm(file, ["G0"], 2)[-1] == [0.5]
+    (note,) = Controls(Layout(Network(file))).notes
+    assert note.startswith("The rule R0 is left out")
+
+
 def test_a_link_with_one_lost_rule_loses_all_and_other_links_keep_theirs(tmp_path):
     both = "IF NODE A DEPTH > 1\nTHEN ORIFICE G0 SETTING = 0.4\nAND ORIFICE G1 SETTING = 0.7"
     controls = Controls(Layout(Network(written(tmp_path, [f"IF NODE A INFLOW > 1\n{SET}", both]))))
