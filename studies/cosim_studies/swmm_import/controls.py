@@ -82,7 +82,7 @@ class Controls:
         self.notes += self._delays()
 
     def _expressible(self) -> dict[Rule, _Translation]:
-        found = {}
+        found: dict[Rule, _Translation] = {}
         for rule in rules(self.layout.network):
             # SWMM takes any word that begins with a keyword, such as "THEN:".
             if odd := next((entry for entry in rule.entries if entry.word(0) not in _KEYWORDS), None):
