@@ -24,6 +24,7 @@ SELF_CONTAINED = {
     "how-to/several-machines": None,
     "how-to/fmu": ("pythonfmu", "export"),
     "how-to/swmm": ("pyswmm", "swmm"),
+    "how-to/import-swmm": ("pyswmm", "swmm"),
     "how-to/plc": ("pymodbus", "plc"),
 }
 

@@ -68,7 +68,11 @@ class Chart:
         )
 
     def district(
-        self, name: str, nodes: Mapping[str, tuple[float, float]], links: Sequence[Sequence[tuple[float, float]]]
+        self,
+        name: str,
+        nodes: Mapping[str, tuple[float, float]],
+        links: Sequence[Sequence[tuple[float, float]]],
+        symbol: str = "circle",
     ) -> Self:
         """A part of a map, in one colour. The pointer shows each node's name. Its namesake is drawn larger."""
         colour, group = self._colour(None), _text(name)
@@ -77,7 +81,12 @@ class Chart:
         self._trace(name, x, y, **style, mode="lines", line={"color": colour}, hoverinfo="skip", showlegend=False)
         x, y = np.reshape(list(nodes.values()), (-1, 2)).astype(float).T
         texts = [f"{_text(node)} in {group}" for node in nodes]
-        marker = {"color": colour, "size": [11 if node == name else 5 for node in nodes], "opacity": 1}
+        marker = {
+            "color": colour,
+            "size": [12 if node == name else 7 for node in nodes],
+            "opacity": 1,
+            "symbol": symbol,
+        }
         self.layout["xaxis"] |= {"visible": False}
         self.layout["yaxis"] |= {"visible": False, "scaleanchor": "x"}
         self.layout["hovermode"] = "closest"

@@ -12,7 +12,7 @@ from cosim_studies.swmm_import.layout import FOOT, Layout, Link, Node, number
 Formula: TypeAlias = Callable[[Array, Array, float], Array]
 """m3/d, from the water levels above and below the link (m over the datum) and its setting. No flow goes backwards."""
 GRAVITY, SECONDS_A_DAY = 32.2 * FOOT, 86400.0
-_PUMP_SUBMERGED = 0.05
+PUMP_SUBMERGED = 0.05
 """m. A pump reaches its curve at this depth, so that an empty well gives nothing."""
 _SHARP_CREST = 0.414
 """A weir's coefficient over sqrt(2 g)."""
@@ -190,7 +190,7 @@ def _pump(layout: Layout, link: Link) -> Formula | None:
         else:  # Against head. Type 5 follows the affinity laws.
             lift = np.maximum(below - above, 0.0) / layout.metre
             rated = np.interp(lift / setting**2 if kind == "PUMP5" else lift, x, y)
-        return np.asarray(setting * layout.flow * np.maximum(rated, 0.0) * np.minimum(depth / _PUMP_SUBMERGED, 1.0))
+        return np.asarray(setting * layout.flow * np.maximum(rated, 0.0) * np.minimum(depth / PUMP_SUBMERGED, 1.0))
 
     return flow
 

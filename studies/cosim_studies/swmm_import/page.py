@@ -79,7 +79,7 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
     speed = sum(check.swmm_seconds for check in timed) / sum(check.fast_seconds for check in timed)
     cards = [("Stores", len(observed.members), "", f"Made of {summary['nodes']:,} nodes")]
     cards += [
-        (f"Error, {label}", round(row["error"], 1), "%", f"In volume, {on}")
+        (f"Error, {label}", _rounded(row["error"], 1), "%", f"In volume, {on}")
         for label, row in shown["totals"].items()
         if row["error"] is not None
     ]
@@ -109,9 +109,9 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
 
     page.heading("Which nodes became which store")
     if chart := _map(observed):
-        page.text("A store has one colour, and is named after its large dot. Point at a node to see its store.").chart(
-            chart
-        )
+        page.text(
+            "A store has one colour. A large dot is the node that it is named after. Point at a node to see its store."
+        ).chart(chart)
     else:
         page.text("The file has no coordinates, so there is no map.")
     stores = imported.scenarios.reduction.stores
@@ -121,7 +121,7 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
 
 
 def _rounded(value: float | None, digits: int) -> object:
-    return "" if value is None else round(value, digits)
+    return "" if value is None else round(value, digits) + 0.0
 
 
 def _flows(name: str, checks: Sequence[Check]) -> Chart:
@@ -159,4 +159,6 @@ def _map(observed: Observed) -> Chart | None:
     chart = Chart("The network", height=640)
     for store, nodes in observed.members.items():
         chart.district(store, {node: places[node] for node in nodes if node in places}, lines.get(store, []))
-    return chart.district("the outfalls", {name: places[name] for name in layout.outfalls if name in places}, [])
+    return chart.district(
+        "the outfalls", {name: places[name] for name in layout.outfalls if name in places}, [], "diamond-open"
+    )

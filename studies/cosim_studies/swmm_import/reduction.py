@@ -10,7 +10,7 @@ import numpy as np
 from cosim import Array
 from cosim_studies.swmm_import import backwater, curves
 from cosim_studies.swmm_import.controls import Controls
-from cosim_studies.swmm_import.formulas import formula_of
+from cosim_studies.swmm_import.formulas import PUMP_SUBMERGED, formula_of
 from cosim_studies.swmm_import.layout import Layout, Link, number
 from cosim_studies.swmm_import.observed import Observed, Way
 from cosim_studies.swmm_import.partition import partition
@@ -139,10 +139,14 @@ def _from_formula(
     fillings, above = depths[0], depths[1] + layout.nodes[link.source].invert
     if fillings[-1] <= 0:
         fillings, above = np.array([0.0, 1.0]), np.full(2, above[0])
+    if link.kind == "pump":
+        # A well that stays all but dry in SWMM has a pump that keeps up, not one that starves.
+        above = np.maximum(above, layout.nodes[link.source].invert + PUMP_SUBMERGED * np.minimum(2 * fillings, 1.0))
     below = curves.tailwater(way.flow, observed.node("head", [link.target])[:, 0])
     settings = [1.0]
     outflow: dict[str, Any]
-    if link.kind in ("orifice", "weir"):
+    # Only a pump that follows the affinity laws has a flow that is not in proportion to its setting.
+    if link.kind in ("orifice", "weir") or (link.kind == "pump" and layout.curve(link.entry.word(3))[0] == "PUMP5"):
         own = {round(setting, 4) for setting in used if 0 < setting < 1 and len(used) <= _MOST_SETTINGS}
         settings = sorted(
             own | {one for one in _GATE_SETTINGS if one == 1 or all(abs(one - other) > 0.1 for other in own)}

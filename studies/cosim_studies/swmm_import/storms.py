@@ -26,6 +26,7 @@ _OWN: dict[str, tuple[bool, float, tuple[float, ...], int]] = {
     "double": (True, 24.0, (2, 6, 2, 0.5, 1, 5, 3, 1), 20),
     "short": (True, 13.0, (3, 6, 3, 1), 15),
     "long": (False, 45.0, (1, 1, 2, 2, 3, 2, 1, 2, 3, 2, 1, 1), 60),
+    "late": (True, 34.0, (1, 1, 2, 2, 3, 6, 4, 1), 30),
     "light": (False, 8.0, (1, 3, 2, 1), 30),
 }
 """Whether it checks, its depth (mm), the shares of its parts, and the minutes in each."""
