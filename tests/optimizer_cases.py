@@ -1,6 +1,9 @@
 """Small scenarios for the optimizer's tests."""
 
+from cosim.testing import Rig
 from cosim_master import run
+from cosim_master.scenario.planner import make_plan
+from cosim_units.optimizer.optimizer import Optimizer
 
 
 def links(*pairs):
@@ -9,6 +12,13 @@ def links(*pairs):
 
 def quiet(scenario, **options):
     return run(scenario, **{"workers": 0, "report": False} | options)
+
+
+def rig_of(scenario):
+    context = make_plan(scenario).nodes["optimizer"].context
+    table = {key: value for key, value in scenario["units"]["optimizer"].items() if key not in ("type", "step")}
+    shared = {key: getattr(context, key) for key in ("name", "inputs", "outputs", "network", "forecasts")}
+    return Rig(Optimizer, table, step=f"{context.step} ns", **shared)
 
 
 def steady(flow):

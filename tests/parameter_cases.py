@@ -3,6 +3,8 @@
 import sys
 from typing import NamedTuple
 
+import tomli_w
+
 from support import ROOT
 
 INTEROP = ROOT / "examples" / "interop"
@@ -132,6 +134,13 @@ OPTIMIZER_OTHERS |= {"model.weir.limit": 5e4, "model.tank.volume": 500, "model.t
 OPTIMIZER_OTHERS |= {"model.pipe.time_constant": "1 h", "model.small.biomass": 200, "model.small.rates": [1, 1, 1, 1]}
 OPTIMIZER_OTHERS |= {"model.small.half_saturations": [3, 3, 3, 3], "model.small.yields": [0.5, 0.5]}
 OPTIMIZER_OTHERS |= {"model.pipe.delays": {"out": "1 h"}, "model.small.kind": "plant", "handles.side.maximum": 0.31}
+WELL = {"volume": 300, "overflow": "cso", "surfaces": [{"gauge": "g", "area": 9, "width": 300}]}
+WELL |= {"depths": {"well": [[1, 2]]}, "outflows": {"pump": {"to": "plant", "capacity": 2000, "settings": [1]}}}
+PUMPED = {"type": "sewer-network", "stores": {"well": WELL}, "outlets": {"plant": "plant", "cso": "overflow"}}
+FILES["well.toml"] = tomli_w.dumps({"units": {"net": PUMPED}})
+FILES["large.toml"] = FILES["well.toml"].replace("volume = 300", "volume = 900")
+PUMPING = ["rain.out > net.g.rain", "it.command.pump > net.pump.setting", "net.well.depth > it.reading.well"]
+PUMPING += [{"from": "rain.out", "to": "it.forecast.g.rain", "ahead": "1 h"}]
 
 TANK = {
     "type": "storage",
@@ -462,7 +471,16 @@ CASES = {
             },
         )
     ],
-    "optimizer": [case(OPTIMIZER, NETWORK, STEERING, OPTIMIZER_OTHERS, duration="6 h", start="2024-07-01T08:00:00")],
+    "optimizer": [
+        case(OPTIMIZER, NETWORK, STEERING, OPTIMIZER_OTHERS, duration="6 h", start="2024-07-01T08:00:00"),
+        case(
+            {"type": "optimizer", "step": "15 min", "horizon": "1 h", "model": {"net": {"file": "well.toml"}}},
+            {"rain": listed("0 mm/h", "9 mm/h", interval="1 h"), "net": PUMPED},
+            PUMPING,
+            {"model.net.file": "large.toml"},
+            duration="2 h",
+        ),
+    ],
     "swmm": [
         case(
             {

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 from cosim import InputError
-from cosim.testing import Rig, contract_breaches
+from cosim.testing import contract_breaches
 from cosim_master import Simulation, check
-from cosim_master.scenario.planner import make_plan
-from cosim_units.optimizer.optimizer import Optimizer
-from optimizer_cases import links, plants, quiet, steady, tanks
+from optimizer_cases import links, plants, quiet, rig_of, steady, tanks
 from support import need_module
 
 need_module("cvxpy", "optimizer")
@@ -16,13 +14,6 @@ need_module("cvxpy", "optimizer")
 
 def column(results, signal):
     return results.series(f"optimizer.{signal}").to_numpy().ravel().tolist()
-
-
-def rig_of(scenario):
-    context = make_plan(scenario).nodes["optimizer"].context
-    table = {key: value for key, value in scenario["units"]["optimizer"].items() if key not in ("type", "step")}
-    shared = {key: getattr(context, key) for key in ("name", "inputs", "outputs", "network", "forecasts")}
-    return Rig(Optimizer, table, step=f"{context.step} ns", **shared)
 
 
 def log(results):

@@ -68,6 +68,15 @@ def test_two_tanks_spill_only_what_cannot_be_stored():
     assert optimized["optimizer"]["plans"] < 70  # None once the upper tank is nearly empty.
 
 
+def test_a_tank_is_drained_before_a_storm_that_lies_beyond_the_horizon():
+    """The fixed pump would take three days over the first storm's 3,333 m3. Each storm alone fits in the tank."""
+    scenario = tanks(horizon="30 min", handles={"upper": {"fixed": "1000 m3/d"}})
+    scenario["units"]["rain"] |= {"values": ["10 mm/h", "0 mm/h"] * 2, "times": ["0 h", "2 h", "16 h", "18 h"]}
+    results = quiet(scenario)
+    assert results.series("upper.level").to_numpy()[15 * 60, 0] < 0.01
+    assert results.criteria["overflow"]["volume"] < 1
+
+
 def test_a_valve_can_be_set_without_a_local_loop():
     scenario = tanks()
     scenario["units"]["upper"] = {"type": "storage", "volume": 4000, "max_outflow": 100_000, "exponent": 2}

@@ -1,7 +1,6 @@
 """The unit ``optimizer``."""
 
 import enum
-import functools
 import math
 import time as wall
 from collections.abc import Iterator
@@ -68,8 +67,8 @@ class Optimizer(Unit):
     `ahead`, a forecast of the water from UNIT. Every plan is checked on a nonlinear simulation before it is sent. It is
     a local optimum. After a fault, the optimizer follows its last plan to the end and then sends the fixed settings.
 
-    With `model.UNIT.file` it sets the orifices, weirs, outlets and pumps of a `swmm` or `sewer-network` unit instead, by
-    a linear program. It then takes `reading.NODE.depth`, `forecast.GAUGE.rain` and `forecast.STORE.in`.
+    With `model.UNIT.file` it sets the orifices, weirs, outlets and pumps of a `swmm` or `sewer-network` unit instead,
+    by a linear program. It then takes `reading.NODE.depth`, `forecast.GAUGE.rain` and `forecast.STORE.in`.
     """
 
     parameters: OptimizerParameters
@@ -103,9 +102,8 @@ class Optimizer(Unit):
             port = water_input(source.components, measurement=not ahead, forecast=ahead)
             return msgspec.structs.replace(port, may_be_missing=True)
         if ahead:
-            return Input(
-                "mm/h" if self._has_file and name.endswith(".rain") else "m3/d", may_be_missing=True, forecast=True
-            )
+            is_rain = name.endswith(".rain") and (self._has_file or not compatible(source.unit, "m3/d"))
+            return Input("mm/h" if is_rain else "m3/d", may_be_missing=True, forecast=True)
         return Input(source.unit, shape=source.shape, labels=source.labels, may_be_missing=True, measurement=True)
 
     def accept_output(self, name: str, target: Port) -> Output | None:
@@ -124,28 +122,26 @@ class Optimizer(Unit):
         if parameters.horizon > MOST_STEPS * step:
             yield Problem("horizon", f"spans over {MOST_STEPS} steps", "Shorten it, or give the unit a longer step.")
             return
-        for text in self._system.warnings():
+        for text in self._new_system().warnings():
             self.context.warn(text)
         if parameters.start > self.context.duration - step:
             late = f"the run ends before its start at {format_duration(parameters.start)}"
             self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        return self._system.unused_keys()
+        return self._new_system().unused_keys()
 
     @property
     def _has_file(self) -> bool:
         return any(override.file for override in self.parameters.model.values())
 
-    @functools.cached_property
-    def _system(self) -> System:
+    def _new_system(self) -> System:
         return (SewerSystem if self._has_file else UnitSystem)(self.parameters, self.context)
 
     def initialize(self) -> None:
         if self.parameters.deadline and not self.context.realtime:
             self.context.warn("deadline has no effect: the run is not in real time")
-        vars(self).pop("_system", None)
-        self._steps = self.parameters.horizon // self.context.step
+        self._system, self._steps = self._new_system(), self.parameters.horizon // self.context.step
         self.plan, self.age, self.fault = self._system.fixed_plan(), _NEVER, ""
         if self.context.realtime:  # There will be no time to compile.
             self._system.compile()

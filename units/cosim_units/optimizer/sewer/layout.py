@@ -99,7 +99,9 @@ class _Wiring:
     def connect(self, document: Mapping[str, Any]) -> None:
         me = self.context.name
         self.problems += self._foreign_keys()
-        self._add_handles([link for link in self.graph.links if link.source == me and COMMAND in link.source_port])
+        self._add_handles(
+            [link for link in self.graph.links if link.source == me and link.source_port.startswith(COMMAND)]
+        )
         for link in (link for link in self.graph.links if link.target == me):
             (self._add_forecast if link.target_port.startswith(FORECAST) else self._add_reading)(link)
         if not self.problems:

@@ -68,7 +68,7 @@ class SewerProgram:
         settings = self._settings(nominal, near, lines, point)
         flows = {name: {"setting": series} for name, series in zip(self.model.handles, settings, strict=True)}
         cost = self.model.water_cost(nominal) + float((costs * point).sum())
-        return Solution(flows if (settings.T != nominal.settings[1:]).any() else {}, cost)
+        return Solution(flows if (nominal.settings[1:] != settings.T).any() else {}, cost)
 
     def _lines(self, near: Slopes, straight: NDArray[np.bool_]) -> _Lines:
         """Ways that are ``straight`` get their tangent."""

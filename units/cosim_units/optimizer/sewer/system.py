@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim import Array, Context, Rows, State
+from cosim_units.network.rules import NOW
 from cosim_units.optimizer.elements import Plan
 from cosim_units.optimizer.parameters import HandleOptions, OptimizerParameters
 from cosim_units.optimizer.planning import Candidate, Convex, Planner
@@ -20,6 +21,8 @@ from cosim_units.optimizer.system import System
 if TYPE_CHECKING:
     from cosim_units.optimizer.sewer.program import SewerProgram
 
+_PLAIN = HandleOptions()
+
 
 class SewerSystem(System):
     """Its fixed settings are what the model's own rules and pump levels would set."""
@@ -30,11 +33,10 @@ class SewerSystem(System):
         self.parameters, self.layout = parameters, read_layout(parameters, context)
         self.model = SewerModel(self.layout, parameters, context)
         self.estimator = SewerEstimator(self.model, self.layout)
-        self._own: Plan = {}
-        for name, handle in self.layout.handles.items():
-            given = parameters.handles.get(handle.name, HandleOptions()).fixed
-            follows_rules = given is None and name in ruled(self.layout.network)
-            self._own[handle.name] = np.full(self.model.steps, math.nan if follows_rules else handle.fixed)
+        free = {
+            name for name, one in self.layout.handles.items() if parameters.handles.get(one.name, _PLAIN).fixed is None
+        }
+        self._ruled, self._outflows = free & ruled(self.layout.network), self.layout.network.outflows
         self._inflows: Array | None = None
 
     @functools.cached_property
@@ -66,7 +68,9 @@ class SewerSystem(System):
 
     def fixed_plan(self) -> Plan:
         planner, _ = self.problem()
-        return self.model.plan_of(self.model.simulate(planner.states, planner.inflows, self._own).settings[1:])
+        return self.model.plan_of(
+            self.model.simulate(planner.states, planner.inflows, self._own_control()).settings[1:]
+        )
 
     def shifted(self, plan: Plan) -> Plan:
         return {name: np.append(series[1:], series[-1]) for name, series in plan.items()}
@@ -78,7 +82,7 @@ class SewerSystem(System):
 
     def nominal(self, planner: Planner, plan: Plan) -> Candidate:
         """The better of the last plan and the fixed settings, so that on its model it never does worse than those."""
-        last, fixed = planner.assess(plan), planner.assess(self._own)
+        last, fixed = planner.assess(plan), planner.assess(self._own_control())
         if fixed.cost < last.cost:
             fixed = planner.assess(self.model.plan_of(fixed.traces.settings[1:]))
         return fixed if fixed.cost < last.cost else last
@@ -90,3 +94,12 @@ class SewerSystem(System):
         self.estimator.set_state(state["estimator"])
         self._program.simplex.set_state(state["basis"])
         self._inflows = None
+
+    def _own_control(self) -> Plan:
+        """NaN where the model's rules decide."""
+        plan, in_force = {}, self.estimator.states["outflows"][self.model.steered, NOW]
+        for (name, handle), setting in zip(self.layout.handles.items(), in_force, strict=True):
+            plan[handle.name] = np.full(self.model.steps, math.nan if name in self._ruled else handle.fixed)
+            if name in self._ruled and self._outflows[name][1].start and 0 < setting < 1:
+                plan[handle.name][0] = 1.0  # Its levels only start a pump that is off, so it would stay slow.
+        return plan
