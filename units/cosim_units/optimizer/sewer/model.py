@@ -1,12 +1,12 @@
 """The nonlinear model of a sewer network, and what a simulation of it costs. Days and m3 throughout."""
 
 import functools
-import os
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim import DAY, Array, Context
 from cosim_units.hydrology import Hydrology
@@ -18,11 +18,6 @@ from cosim_units.optimizer.parameters import OptimizerParameters
 from cosim_units.optimizer.planning import Solution
 from cosim_units.optimizer.sewer.graph import reached, spill_weights
 from cosim_units.optimizer.sewer.layout import Layout
-
-
-def T(k, d):
-    return float(os.environ.get(k, d))
-
 
 WAITING_PRICE = 0.1
 """Of water held over the whole horizon, as a share of the price of overflow. It makes a store drain now, not later."""
@@ -113,7 +108,7 @@ class SewerModel:
             states["time"] += steps * self.context.step
         return least
 
-    def held(self, volumes: Array, stores: Array | slice = slice(None)) -> Array:
+    def held(self, volumes: Array, stores: NDArray[np.int64] | slice = slice(None)) -> Array:
         """The m3 that the prices of holding apply to. The last axis is the store."""
         above = np.maximum(volumes - self.resting[stores], 0.0)
         return np.asarray(above * (1.0 + FULLNESS / 2 * np.minimum(above / self.full[stores], 1.0)))

@@ -169,7 +169,7 @@ class SewerProgram:
                 elif abs((wanted := np.interp(share * table[-1, k], table[:-1, k], way.settings)) - setting) > _NEARLY:
                     setting = wanted
                 settings[at, k:] = setting
-        return settings.repeat(about.lengths, axis=1)
+        return np.asarray(settings.repeat(about.lengths, axis=1))
 
 
 def _concave(slopes: Array) -> Array:
