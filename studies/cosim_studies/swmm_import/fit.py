@@ -68,9 +68,7 @@ def _fit_group(stores: Stores, flows: Mapping[str, Array], reduction: Reduction)
     ]
     simulate = _simulator(stores, np.column_stack(inflows), _commands(stores, ways, reduction), observed.spans)
     errors = _errors(ways, observed.spans)
-    # A capacity that comes from the file's formula is better known.
-    by_formula = ["settings" in outflow for store in stores.values() for outflow in store["outflows"].values()]
-    priors = PRIOR * np.where([False] * len(stores) + by_formula, 10, 1)
+    priors = PRIOR * np.array([1] * len(stores) + [_certainty(way, stores) for way in ways])
 
     def residuals(x: Array) -> Array:
         return np.append(errors(simulate(np.exp(x - 1))), priors * (x - 1))
@@ -90,6 +88,13 @@ def _fit_group(stores: Stores, flows: Mapping[str, Array], reduction: Reduction)
     for (table, key), factor in zip(scaled, factors.tolist(), strict=True):
         table[key] *= factor
     return Fitted(fitted, dict(zip((way.name for way in ways), simulate(factors).T, strict=True)), found.cost)
+
+
+def _certainty(way: Way, stores: Stores) -> int:
+    """A capacity that comes from the file's formula is better known, and a pump's best."""
+    if way.link is None or "settings" not in stores[way.source]["outflows"][way.name]:
+        return 1
+    return 100 if way.link.kind == "pump" else 10
 
 
 def _commands(stores: Stores, ways: Sequence[Way], reduction: Reduction) -> Array:
