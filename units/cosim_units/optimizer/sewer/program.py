@@ -18,6 +18,8 @@ from cosim_units.optimizer.sewer.slopes import DOWN, SEGMENTS, Linearisation, Sl
 _ROUNDS = 3
 _CHEATING = 0.02
 """A passive flow may leave its curve by this share of its store's volume, over the whole horizon."""
+_STEEPEST = 100.0
+"""The m3 that an outflow takes of an interval's water for each m3 more in store. More would only harm the solver."""
 _NEARLY = 0.02
 """A smaller change of a setting is not worth sending."""
 
@@ -83,6 +85,7 @@ class SewerProgram:
         level = (np.arange(SEGMENTS) >= DOWN) & (slopes < tangent / 3) & ~straight[:, None, None]
         linear, sources = self.inner | straight, self.about.sources
         slopes = np.where(linear[:, None, None] & ~level, tangent, slopes)
+        slopes[..., DOWN:] = np.minimum(slopes[..., DOWN:], _STEEPEST)
         # A tangent must not turn its flow round, and a dry weir that has one must stay dry.
         lowest, highest = near.edges[..., 0].copy(), near.edges[..., -1].copy()
         dry = np.divide(-near.flows, tangent[..., 0], out=np.full(near.flows.shape, -np.inf), where=tangent[..., 0] > 0)

@@ -14,6 +14,7 @@ from cosim_units.optimizer.planning import SolverFailed
 Entries: TypeAlias = Sequence[tuple[NDArray[np.int64], NDArray[np.int64], Array | float]]
 """Blocks of a matrix: rows, columns and values that broadcast together. Entries in one place add up."""
 _OPTIONS = {"output_flag": False, "presolve": "off", "solver": "simplex", "parallel": "off"}
+_DUAL, _PRIMAL = 1, 4
 
 
 class Simplex:
@@ -39,13 +40,13 @@ class Simplex:
         """The least ``costs`` . x with x within ``bounds``, and the rows within ``sums``. Raises ``SolverFailed``."""
         matrix = self._matrix(entries)
         sizes = self.columns, self.rows, len(matrix[-1]), highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize
-        for basis in [self.basis, None] if self.basis else [None]:
+        for basis, method in (self.basis, _DUAL), (None, _PRIMAL):  # The second is rarely needed.
             highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
             limits = {
                 "time_limit": max(deadline - time.perf_counter(), 1e-6),
                 "simplex_iteration_limit": 100 * self.rows,
             }
-            for option, value in (_OPTIONS | limits).items():
+            for option, value in (_OPTIONS | limits | {"simplex_strategy": method}).items():
                 highs.setOptionValue(option, value)
             highs.passModel(*sizes, 0.0, costs, *bounds, *sums, *matrix, np.zeros(self.columns, np.int32))
             if basis:
