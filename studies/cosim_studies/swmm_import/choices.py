@@ -65,17 +65,23 @@ def likely_plants(scenarios: Scenarios, checks: Sequence[Check]) -> tuple[list[s
         ], "the dry-weather flow leaves there"
     lightest = min(checks, key=lambda check: (check.storm.depth, check.storm.factor))
     largest = max(flows, key=lambda name: lightest.outlets[name].swmm, default=None)
-    return [largest] if largest else [], "the file has no dry-weather flow, and most of a light storm leaves there"
+    return [
+        largest
+    ] if largest else [], "no outfall has a steady dry-weather flow, and most of a light storm leaves there"
 
 
 def _low_flows(scenarios: Scenarios) -> dict[str, float]:
     """Each outfall's share of a part of the dry-weather flow. The whole of it may spill, and so may a lake's water."""
     keys = tomllib.loads(scenarios.fast({}, []))["units"][NETWORK]
     del keys["type"]
-    parameters, start = load_parameters(SewerNetworkParameters, keys), period(scenarios.network)[0]
+    parameters, (start, end) = load_parameters(SewerNetworkParameters, keys), period(scenarios.network)
     routing = Routing(parameters, start, HOUR)
     hydrology = Hydrology(parameters, list(parameters.stores.values()), start, DAY)
     inflows = _LOW_FLOW * hydrology.advance(0, np.zeros((1, len(hydrology.gauges))))
+    for store, series in scenarios.series.items():
+        days = (series.times - np.datetime64(start)) / np.timedelta64(1, "D")
+        flows = np.interp(np.linspace(0, (end - start).total_seconds() / 86400, 1000), days, series.flows, 0, 0)
+        inflows[0, list(parameters.stores).index(store), 0] += _LOW_FLOW * max(np.quantile(flows, 0.1), 0.0)
     (content, outflows), water = routing.initial(np.zeros(1)), np.ones((inflows.shape[2], 1))
     left = np.zeros(len(parameters.outlets))
     for day in range(_DRY_DAYS):

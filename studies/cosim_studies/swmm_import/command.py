@@ -35,16 +35,21 @@ def swmm(
     """Make scenarios from a SWMM file: SWMM itself, a fast model of it, and a predictive controller."""
     from cosim_master.cli.printing import print_line, print_table, print_warning
     from cosim_master.cli.progress import ProgressBar
-    from cosim_master.results.claims import choose_folder, claim_folder, study_task
+    from cosim_master.results.claims import Task, choose_folder, claim_folder, study_task
     from cosim_studies.swmm_import import importing, page
-    from cosim_studies.swmm_import.scenarios import CONTROL, FAST, SERIES, SWMM
+    from cosim_studies.swmm_import.scenarios import files_of
 
     request = importing.prepare(file, steer or (), plant or (), rain or (), series)
-    task = study_task("swmm-import", [file], (steer, plant, rain, series), [SWMM, FAST, CONTROL, SERIES], "Import")
-    folder = choose_folder(out, task, force)
+
+    def task(*fed_stores: str) -> Task:
+        inputs = [file, *(source for source in request.rain.sources if Path(source).is_file())]
+        files = files_of(request.rain.gauges, fed_stores)
+        return study_task("swmm-import", inputs, (steer, plant, rain, series), files, "Import")
+
+    folder = choose_folder(out, task(), force)
     with ProgressBar() as bar:
         imported = importing.import_network(request, jobs, bar.share)
-    files = importing.write_scenarios(imported, claim_folder(folder, task, force))
+    files = importing.write_scenarios(imported, claim_folder(folder, task(*imported.scenarios.series), force))
     summary = page.summary_of(imported)
     report = page.write(imported, summary, files, folder)
     for warning in (*summary["warnings"], *summary["left_out"]):

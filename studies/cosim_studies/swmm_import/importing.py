@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim import InputError
 from cosim_studies.swmm_import import checking, choices, limits, rain, storms
 from cosim_studies.swmm_import.control import control_scenario
@@ -16,7 +18,7 @@ from cosim_studies.swmm_import.probe_worker import RECORD_STEP
 from cosim_studies.swmm_import.probes import run_probes
 from cosim_studies.swmm_import.reduction import reduce
 from cosim_studies.swmm_import.scenarios import CONTROL, FAST, SWMM, Scenarios, run_table
-from cosim_studies.swmm_import.series import period, used_gauges
+from cosim_studies.swmm_import.series import inflow_series, period, used_gauges
 from cosim_units.external.swmm.network import Network
 from cosim_units.external.swmm.working_copy import WorkingCopy, scratch_folder
 
@@ -65,8 +67,11 @@ def prepare(
 def _let_swmm_judge(network: Network) -> list[str]:
     """Returns the doubts about the file. Missing rain is no fault yet, since the user may give other rain."""
     copy = WorkingCopy(network)
+    used = [entry.words[0] for entry in used_gauges(network)]
     for gauge in network.gauges:
-        copy.detach(gauge)
+        if not copy.detach(gauge) and gauge not in used:
+            cause = f"nothing uses the gauge {gauge}, but SWMM needs its rain file, which is missing"
+            raise InputError(cause, "Remove that gauge from the file.", file=str(network.file))
     if missing := copy.missing_files():
         raise InputError.of(missing)
     doubts = [f"{network.file.name}: {doubt}." for doubt in copy.warnings()]
@@ -76,7 +81,7 @@ def _let_swmm_judge(network: Network) -> list[str]:
 
 def import_network(request: Request, jobs: int | None, progress: Callable[[str, float], None]) -> Imported:
     layout, steered = request.layout, request.steered
-    chosen = _storms(request)
+    chosen, unprobed = _storms(request)
     with scratch_folder() as name:
         folder, label = Path(name), f"Probing with {len(chosen)} runs of SWMM"
         probes = run_probes(
@@ -95,19 +100,37 @@ def import_network(request: Request, jobs: int | None, progress: Callable[[str, 
             scenarios.plants, because = request.plants, "--plant says so"
         left_out = [
             *limits.not_reduced(reduction),
+            *unprobed,
             *scenarios.notes,
             *limits.left_out(reduction, scenarios.carried.values()),
         ]
         return Imported(request, scenarios, checks, because, left_out)
 
 
-def _storms(request: Request) -> list[storms.Storm]:
-    network, steered = request.layout.network, bool(request.steered)
+def _storms(request: Request) -> tuple[list[storms.Storm], list[str]]:
+    """Also returns what they leave out."""
+    network, steered, given = request.layout.network, bool(request.steered), request.rain
     hours, (start, end) = storms.hours_for(network), period(network)
-    if used_gauges(network):
-        return storms.choose(list(request.rain.gauges), request.rain.spells(), hours, steered)
-    has_series = any(entry.word(1) == "FLOW" and entry.word(2) for entry in network.section("INFLOW"))
-    return storms.without_rain((end - start).total_seconds() / 3600, hours, has_series, steered)
+    own_hours = (end - start).total_seconds() / 3600
+    series = inflow_series(network, {node: node for node in network.nodes})[0].values()
+    if given.gauges:
+        chosen = storms.choose(list(given.gauges), given.spells(), given.spells(48, 7 * 24), hours, steered)
+    else:
+        chosen = storms.without_rain(own_hours, hours, bool(series), steered)
+    grid = np.arange(0, own_hours, storms.STEP / 3600)
+    flows = sum(
+        (
+            np.interp(grid, (one.times - np.datetime64(start)) / np.timedelta64(1, "h"), one.flows, 0, 0)
+            for one in series
+        ),
+        0 * grid,
+    )
+    seen = max(storm.rows or storm.drain_rows for storm in chosen if not storm.checks)
+    if not len(grid) or flows.max() <= 1.1 * flows[:seen].max():
+        return chosen, []
+    if (peak := float(grid[flows.argmax()])) <= 2 * hours:
+        return [*chosen, storms.to_peak(list(given.gauges), peak)], []
+    return chosen, [f"The inflow series peak {peak / 24:.0f} days into the run, which is later than the probes reach."]
 
 
 def write_scenarios(imported: Imported, folder: Path) -> list[str]:

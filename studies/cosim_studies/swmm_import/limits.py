@@ -30,6 +30,13 @@ def not_reduced(reduction: Reduction) -> Iterator[str]:
             f"SWMM itself {'lost' if error > 0 else 'made'} {abs(error):.1%} of the water in a probe. "
             "The fast model keeps all of it, so the two cannot agree better. A shorter ROUTING_STEP usually helps."
         )
+    reached = {way.target for way in observed.ways}
+    if dry := [
+        link.target for link in layout.links.values() if link.target in layout.outfalls and link.target not in reached
+    ]:
+        yield f"No probe sent water to {listed(dry)}, so the fast model never does, however heavy the rain."
+    if unused := [way.name for way in observed.ways if way.link and way.link.kind == "weir" and not way.volume]:
+        yield f"No probe reached the crest of {listed(unused)}. When water goes over there is only estimated."
     ends = {way.source for way in observed.ways}
     if trapped := [
         store

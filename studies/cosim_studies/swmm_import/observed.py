@@ -58,6 +58,8 @@ class Observed:
 
     def _matters(self, way: Way) -> bool:
         """Water that only rocks back and forth, or is too little to see, would clutter the model."""
+        if way.link and way.link.kind in ("weir", "orifice", "outlet"):
+            return True  # One that stayed dry may be reached by heavier rain.
         if way.backwards:
             return way.volume > 10 * NEGLIGIBLE * self.parts.inflow
         return way.volume > (0.1 * NEGLIGIBLE * self.parts.inflow if way.target == self.flooding else 0.0)
@@ -125,7 +127,8 @@ class Observed:
                 summed = reported[span][0] + change - change[0]
                 through = np.cumsum(np.abs(gains[store][span]) + losses[store][span]) + 1e-9
                 contents[store][span] = summed - (summed[-1] - reported[span][-1]) * through / through[-1]
-            np.maximum(contents[store], 1e-3 * reported, out=contents[store])
+            # A bare junction holds nothing, and a curve needs something to stand on.
+            contents[store] = np.max([contents[store], 1e-3 * reported, losses[store] * ROW_DAYS / 20], axis=0)
         return contents
 
     def upstream_first(self) -> list[str]:

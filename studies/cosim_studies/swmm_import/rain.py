@@ -27,13 +27,14 @@ class Rain:
 
     gauges: dict[str, GaugeRain]
     replaced: set[str]
+    sources: list[str]
     notes: list[str]
 
-    def spells(self) -> list[tuple[str, Array]]:
+    def spells(self, gap_hours: int = 6, longest_hours: int = 48) -> list[tuple[str, Array]]:
         rows = {gauge: _in_rows(rain) for gauge, rain in self.gauges.items()}
         return [
             (str(np.datetime64(row * storms.STEP, "s"))[:16].replace("T", " "), table)
-            for row, table in storms.spells_of(rows)
+            for row, table in storms.spells_of(rows, gap_hours, longest_hours)
         ]
 
 
@@ -76,7 +77,7 @@ def read(network: Network, sources: Mapping[str, str], options: Mapping[str, Any
             )
             raise InputError(error.problems[0].cause, mend, file=str(network.file)) from None
     notes = dict.fromkeys(note for rain in gauges.values() for note in rain.notes)
-    return Rain(gauges, set(sources), list(notes))
+    return Rain(gauges, set(sources), list(records), list(notes))
 
 
 def as_gauge_rain(start: datetime.datetime, interval: int, intensities: Array, *notes: str) -> GaugeRain:
@@ -88,7 +89,8 @@ def _record(network: Network, source: str, options: Mapping[str, Any]) -> GaugeR
     start, end = period(network)
     if source == MADE_UP:
         storm = storms.made_up()
-        note = f"The scenarios' rain is one made-up storm of {storm.sum() / storms.ROWS_AN_HOUR:.0f} mm."
+        depth = storm.sum() / storms.ROWS_AN_HOUR
+        note = f"The scenarios' rain is one made-up storm of {depth:.0f} mm in {len(storm) * storms.STEP // 60} min."
         return as_gauge_rain(start, storms.STEP, storm, note)
     given = load_parameters(RainOptions, {**options, "file": source})
     rain = read_rain(given)
@@ -99,7 +101,7 @@ def _record(network: Network, source: str, options: Mapping[str, Any]) -> GaugeR
     )
     if np.isnan(intensities).any():
         raise InputError("has gaps", "Say how to fill them with --gaps.", file=source)
-    notes = [f"{Path(source).name}: {warning}" for warning in rain.findings.warnings]
+    notes = list(rain.findings.warnings)
     begin = int(rain.clock.local(np.array([first // MINUTE * MINUTE]))[0])
     if rain.clock.elapsed_unit:
         begin += nanoseconds(start)

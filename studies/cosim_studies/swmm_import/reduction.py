@@ -52,7 +52,9 @@ def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> 
         parts = partition(layout, probes, kept | inner)
     observed = Observed(layout, parts, probes, {link.name for link in named})
     sensed = controls.nodes | {layout.links[name].source for name in adjustable} | {*layout.network.storages}
-    sensed |= {layout.links[name].source for name in steered}
+    unused = {way.name: way.link for way in observed.ways if way.link and not way.volume and way.name not in adjustable}
+    unused = {name: link for name, link in unused.items() if formula_of(layout, link) and name not in controls.lost}
+    sensed |= {link.source for link in unused.values()}
 
     volumes = {
         name: max(float(curves.paired(content, content)[0][-1]), LEAST_VOLUME)
@@ -76,6 +78,8 @@ def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> 
                     outflow["setting"] = _usual_setting(observed, way)
                 if below is not None and way.link.kind != "pump":
                     held = _held_gate(way, outflow, observed.link("setting", [way.name])[:, 0], fillings[name], below)
+            elif way.name in unused and depths is not None:
+                outflow = _beyond_the_probes(layout, unused[way.name], depths)
             else:
                 outflow = _with_curve(*curves.paired(fillings[name], way.flow))
                 held = None if below is None else _held_curve(way, fillings[name], below)
@@ -119,8 +123,19 @@ def _depths(observed: Observed, node: str, fillings: Array) -> tuple[Array, Arra
     x, y = curves.paired(fillings, observed.node("depth", [node])[:, 0])
     if any(probe.totals.flooded.get(node) for probe in observed.probes) or x[-1] <= 0:
         return x, y
-    slope = (y[-1] - np.interp(0.8 * x[-1], x, y)) / 0.2
-    return np.append(x, 1.5 * x[-1]), np.append(y, y[-1] + 0.5 * max(float(slope), 0.5 * y[-1]))
+    slope = max(float(y[-1] - np.interp(0.8 * x[-1], x, y)) / 0.2, 0.5 * float(y[-1]), 1e-3)
+    to_rim = (number(observed.layout.nodes[node].entry, 2) * observed.layout.metre - y[-1]) / slope
+    more = np.linspace(0, np.clip(to_rim, 0.5, 50.0), 60)[1:]
+    return np.append(x, x[-1] * (1 + more)), np.append(y, y[-1] + slope * more)
+
+
+def _beyond_the_probes(layout: Layout, link: Link, depths: tuple[Array, Array]) -> dict[str, Any]:
+    """The free flow of a structure that stayed dry."""
+    formula = formula_of(layout, link)
+    assert formula is not None
+    above = depths[1] + layout.nodes[link.source].invert
+    flows = formula(above, np.full(len(above), layout.nodes[link.target].invert), 1.0)
+    return _with_curve(depths[0], np.maximum.accumulate(np.maximum(flows - np.interp(1.0, depths[0], flows), 0.0)))
 
 
 def _with_curve(fillings: Array, flows: Array) -> dict[str, Any]:

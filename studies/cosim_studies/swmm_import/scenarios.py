@@ -20,7 +20,7 @@ from cosim_studies.toml_text import remark, table
 from cosim_units.catchment.parameters import RUNOFF_CONCENTRATIONS
 from cosim_units.network.unit import HOUSEHOLD_CONCENTRATIONS
 
-SWMM, FAST, CONTROL, SERIES = "swmm.toml", "fast.toml", "control.toml", "series"
+SWMM, FAST, CONTROL = "swmm.toml", "fast.toml", "control.toml"
 NETWORK = "network"
 """The network's unit has this name in each scenario, so that their results can be compared."""
 _LONGEST_STEP = 300
@@ -67,6 +67,7 @@ class Scenarios:
             *(f"{node}.flood" for node in observed.parts.flooding),
             observed.flooding,
         ]
+        self.has_dry_weather = any("dry_weather" in inflows for inflows in self.inflows.values())
         self.plants: list[str] = []
         self.pollutants = dry_weather_concentrations(self.network)
         sewage = {name.upper(): name for name in component_set("sewage").names}
@@ -74,27 +75,20 @@ class Scenarios:
 
     def rain_sources(self, gauges: Mapping[str, GaugeRain], folder: Path, run: Period) -> list[Source]:
         """Writes each record once."""
-        records: dict[int, list[str]] = {}
-        for gauge, rain in gauges.items():
-            records.setdefault(id(rain), []).append(gauge)
-        names = _unit_names("rain", [users[0] for users in records.values()])
-        return [
-            _source(
-                name,
-                "rain",
-                write_rain(gauges[users[0]], _file(folder, name), run),
-                "intensity",
-                [f"{user}.rain" for user in users],
-            )
-            for name, users in zip(names, records.values(), strict=True)
-        ]
+        sources = []
+        for name, users in _rain_units(gauges).items():
+            keys = {"type": "rain"} | write_rain(gauges[users[0]], folder / f"{name}.csv", run)
+            sources.append(Source(name, keys, "intensity", [f"{user}.rain" for user in users]))
+        return sources
 
     def inflow_sources(self, folder: Path, run: Period, factor: float = 1.0) -> list[Source]:
         sources, with_forecasts = [], (run[0], run[1] + datetime.timedelta(days=2))
         for name, (store, series) in zip(_unit_names("inflow", list(self.series)), self.series.items(), strict=True):
             scaled = dataclasses.replace(series, flows=series.flows * factor)
-            keys = write_inflow(scaled, _file(folder, name), with_forecasts)
-            sources.append(_source(name, "water-series", keys, "out", [f"{store}.in"]))
+            keys = {"type": "water-series"} | write_inflow(scaled, folder / f"{name}.csv", with_forecasts)
+            # Without dry-weather flow, the series must be the sewage.
+            keys["concentrations"] = self._concentrations()["runoff" if self.has_dry_weather else "dry_weather"]
+            sources.append(Source(name, keys, "out", [f"{store}.in"]))
         return sources
 
     def fast(self, run: Mapping[str, Any], sources: Sequence[Source]) -> str:
@@ -169,6 +163,20 @@ _OVERFLOW = table(
 )
 
 
+def files_of(gauges: Mapping[str, GaugeRain], fed_stores: Sequence[str] = ()) -> list[str]:
+    """What an import writes, beside its page."""
+    units = [*_rain_units(gauges), *_unit_names("inflow", fed_stores)]
+    return [SWMM, FAST, CONTROL, *(f"{name}.csv" for name in units)]
+
+
+def _rain_units(gauges: Mapping[str, GaugeRain]) -> dict[str, list[str]]:
+    """Each unit's gauges."""
+    records: dict[int, list[str]] = {}
+    for gauge, rain in gauges.items():
+        records.setdefault(id(rain), []).append(gauge)
+    return dict(zip(_unit_names("rain", [users[0] for users in records.values()]), records.values(), strict=True))
+
+
 def run_table(run: Period, gauges: Iterable[GaugeRain] = ()) -> dict[str, Any]:
     """The step is as long as the rain's rows allow, and the duration a whole number of steps."""
     seconds = max(int((run[1] - run[0]).total_seconds()), 60)
@@ -194,15 +202,6 @@ def _heading(*lines: str) -> str:
 
 def _top(sources: Sequence[Source], links: list[dict[str, str]]) -> str:
     return table((), {"links": [*(link for source in sources for link in source.links()), *links]})
-
-
-def _source(name: str, kind: str, keys: dict[str, Any], port: str, feeds: list[str]) -> Source:
-    return Source(name, {"type": kind} | keys | {"file": f"{SERIES}/{keys['file']}"}, port, feeds)
-
-
-def _file(folder: Path, name: str) -> Path:
-    (folder / SERIES).mkdir(exist_ok=True)
-    return folder / SERIES / f"{name}.csv"
 
 
 def _unit_names(kind: str, owners: Sequence[str]) -> list[str]:

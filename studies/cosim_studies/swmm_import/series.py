@@ -119,10 +119,6 @@ def write_rain(rain: GaugeRain, file: Path, run: Period) -> dict[str, Any]:
     """Save the rain as CSV. Returns the keys of a ``rain`` unit in a scenario beside it, which runs for ``run``."""
     starts, rates = rain.starts.astype("datetime64[s]").astype(np.int64), rain.intensities
     (first, last), keys = _seconds(run), {"file": file.name, "outside": "dry"}
-    on_grid = len(starts) > 1 and not (np.diff(starts) % rain.interval).any() and rates.all()
-    if on_grid and starts[0] < last and starts[-1] >= first:
-        _write(file, "time,rain (mm/h)", [starts], rates)
-        return keys | {"stamp": "start", "interval": format_duration(rain.interval * SECOND)}
     # Dry rows reach the run, since a record that lies outside it would be played from its beginning.
     edges = np.unique(np.concatenate([starts, starts + rain.interval, [first, last]]))
     begun, ended = (np.searchsorted(times, edges[:-1], "right") for times in (starts, starts + rain.interval))

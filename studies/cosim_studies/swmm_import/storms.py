@@ -19,7 +19,7 @@ ROWS_AN_HOUR = 3600 // STEP
 WORK = 3e7
 """Link-steps that all probes together may take: about five minutes of one processor."""
 FEWEST_HOURS, MOST_HOURS = 45.0, 900.0
-_GAP, _LONGEST_SPELL, _LEAST_DEPTH = 6 * ROWS_AN_HOUR, 48 * ROWS_AN_HOUR, 5.0
+_LEAST_DEPTH = 5.0
 _OWN: dict[str, tuple[bool, float, tuple[float, ...], int]] = {
     "heavy": (False, 40.0, (1, 3, 10, 5, 2, 1), 20),
     "steady": (False, 18.0, (1, 2, 3, 3, 2, 3, 2, 1), 30),
@@ -69,8 +69,10 @@ def made_up(name: str = "double") -> Array:
     return np.asarray(shape / shape.sum() * depth * ROWS_AN_HOUR)
 
 
-def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, steered: bool) -> list[Storm]:
-    """``spells`` are named tables of mm/h, with a column for each gauge."""
+def choose(
+    gauges: list[str], spells: list[tuple[str, Array]], weeks: list[tuple[str, Array]], hours: float, steered: bool
+) -> list[Storm]:
+    """``spells`` are named tables of mm/h, with a column for each gauge. ``weeks`` are longer ones."""
     drain = int(np.clip(hours / 12, 4, _LONGEST_DRAIN // 2)) * ROWS_AN_HOUR
 
     def storm(name: str, checks: bool, rain: Array) -> Storm:
@@ -89,7 +91,10 @@ def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, ste
     own[1] = msgspec.structs.replace(own[1], drain_rows=_LONGEST_DRAIN * ROWS_AN_HOUR)
     theirs = [storm(name, at % 3 == 2, rain) for at, (name, rain) in enumerate(ranked)]
     chosen = own[:_ALWAYS] + theirs[:1]
-    for one in [*theirs[1:9], *own[_ALWAYS:], *theirs[9:]]:
+    # Tanks that drain slowly fill from one storm to the next.
+    wettest = [storm(f"{name}, the wettest days", False, rain) for name, rain in _ranked(weeks)[:1]]
+    wettest = [one for one in wettest if not theirs or one.depth > 1.1 * theirs[0].depth]
+    for one in [*wettest, *theirs[1:9], *own[_ALWAYS:], *theirs[9:]]:
         if sum(other.rows + other.drain_rows for other in [*chosen, one]) <= hours * ROWS_AN_HOUR:
             chosen.append(one)
     if steered:
@@ -101,6 +106,12 @@ def choose(gauges: list[str], spells: list[tuple[str, Array]], hours: float, ste
     return chosen
 
 
+def to_peak(gauges: list[str], peak_hours: float) -> Storm:
+    """Dry weather until the file's inflow series have had their peak."""
+    rows = (int(peak_hours) + 12) * ROWS_AN_HOUR
+    return Storm("own inflows, to their peak", False, {gauge: [0.0] * rows for gauge in gauges}, 0 if gauges else rows)
+
+
 def without_rain(own_hours: float, hours: float, has_series: bool, steered: bool) -> list[Storm]:
     """A file without gauges is probed with its own inflows, and with more and less of its time series."""
     rows = int(np.clip(own_hours, 24, max(hours / 3, 24))) * ROWS_AN_HOUR
@@ -110,17 +121,17 @@ def without_rain(own_hours: float, hours: float, has_series: bool, steered: bool
     return chosen + [Storm(f"own inflows, varied settings {seed}", False, {}, rows, seed) for seed in (1, 2) if steered]
 
 
-def spells_of(rain: Mapping[str, tuple[Array, Array]]) -> list[tuple[int, Array]]:
+def spells_of(rain: Mapping[str, tuple[Array, Array]], gap_hours: int, longest_hours: int) -> list[tuple[int, Array]]:
     """The first row and the rain of each spell, from each gauge's wet rows and their mm/h. A long one is cut short."""
     wet = np.unique(np.concatenate([np.empty(0), *(rows for rows, _ in rain.values())])).astype(int)
-    spells = []
-    for rows in np.split(wet, np.flatnonzero(np.diff(wet) > _GAP) + 1) if len(wet) else ():
+    spells, longest = [], longest_hours * ROWS_AN_HOUR
+    for rows in np.split(wet, np.flatnonzero(np.diff(wet) > gap_hours * ROWS_AN_HOUR) + 1) if len(wet) else ():
         table = np.zeros((rows[-1] - rows[0] + 1, len(rain)))
         for column, (own, values) in enumerate(rain.values()):
             part = slice(*np.searchsorted(own, (rows[0], rows[-1] + 1)))
             table[own[part].astype(int) - rows[0], column] = values[part]
-        first = _wettest(table.mean(axis=1), _LONGEST_SPELL)[0]
-        spells.append((int(rows[0]) + first, table[first : first + _LONGEST_SPELL]))
+        first = _wettest(table.mean(axis=1), longest)[0]
+        spells.append((int(rows[0]) + first, table[first : first + longest]))
     return spells
 
 

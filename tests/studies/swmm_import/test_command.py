@@ -210,3 +210,54 @@ def test_astlingen_spills_as_in_swmm(tmp_path):
     assert found["volume"] == pytest.approx(298_601, rel=0.05)
     for point, volume in {"T1": 92820, "T2": 42584, "T3": 38833, "T6": 69487, "CSO8": 15961}.items():
         assert found[f"{point}.volume"] == pytest.approx(volume, rel=0.15)
+
+
+LONE_TANK = """[OPTIONS]
+FLOW_UNITS LPS
+FLOW_ROUTING DYNWAVE
+START_DATE 01/01/2025
+END_DATE 01/25/2025
+END_TIME 00:00
+ROUTING_STEP 30
+[JUNCTIONS]
+lift 9 2
+[STORAGE]
+tank 10 6 0 FUNCTIONAL 0 0 500
+[OUTFALLS]
+works 0 FREE
+cso 0 FREE
+[PUMPS]
+ideal lift tank * ON
+[ORIFICES]
+gate tank works SIDE 0 0.65
+[WEIRS]
+weir tank cso TRANSVERSE 5 1.84
+[XSECTIONS]
+gate CIRCULAR 0.1 0 0 0
+weir RECT_OPEN 1 4 0 0
+[INFLOWS]
+lift FLOW pulse FLOW 1 1 5
+[TIMESERIES]
+pulse 0 0 480 0 482 {peak} 490 {peak} 492 0 600 0
+"""
+
+
+@pytest.mark.parametrize(("probed", "tolerance"), [(200, 0.05), (60, 0.2)])
+def test_a_late_inflow_through_an_ideal_pump_reaches_a_weir(tmp_path, probed, tolerance):
+    """With the lower peak no probe reaches the weir, which must be there all the same."""
+    for peak in {probed, 200}:
+        (tmp_path / f"{peak}.inp").write_text(LONE_TANK.format(peak=peak))
+    summary = imported(tmp_path / f"{probed}.inp", tmp_path / "out")
+    assert any("crest of weir" in note for note in summary["left_out"]) == (probed < 200)
+    [series] = (tmp_path / "out").glob("*.csv")
+    series.write_text(series.read_text().replace(f",{probed * 86.4:g}", f",{200 * 86.4:g}"))
+    found = run(tmp_path / "out/fast.toml", report=False).criteria["overflow"]
+    assert found["volume"] == pytest.approx(swmm_alone(tmp_path / "200.inp", tmp_path)["cso"], rel=tolerance)
+    assert found["OQI"] > 0
+
+
+def test_a_users_own_file_in_the_folder_is_never_replaced(tmp_path):
+    (tmp_path / "rain.csv").write_text("mine")
+    done = cosim("import", "swmm", ashby(tmp_path), "--out", tmp_path, "--force")
+    assert done.returncode == 2
+    assert (tmp_path / "rain.csv").read_text() == "mine"

@@ -101,12 +101,13 @@ def test_any_rain_is_played_exactly(tmp_path_factory, interval, first, rows):
     assert played(Rain, keys, folder, start, 1440)[0] == pytest.approx(expected, rel=1e-12)
 
 
-def test_astlingens_rain_has_its_stated_depth_and_only_wet_rows(tmp_path):
+def test_astlingens_rain_has_its_stated_depth_and_one_row_for_each_dry_spell(tmp_path):
     network = Network(shared("astlingen/astlingen_57d.inp"))
     rain, run = gauge_rain(network, "RG3"), period(network)
     ours, warnings = played(Rain, write_rain(rain, tmp_path / "r.csv", run), tmp_path, run[0], minutes_of(network))
     assert (ours.sum() / 60, warnings) == (pytest.approx(546.82, abs=0.005), [])
-    assert len((tmp_path / "r.csv").read_text().splitlines()) == 1 + (ours > 0).sum() / 5
+    dry_spells = (np.diff(ours == 0, prepend=False) & (ours == 0)).sum()
+    assert len((tmp_path / "r.csv").read_text().splitlines()) == 1 + (ours > 0).sum() / 5 + dry_spells
 
 
 def test_a_missing_file_names_its_gauge(tmp_path):

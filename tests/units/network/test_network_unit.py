@@ -145,11 +145,11 @@ def test_check_unit_passes():
 
 
 def test_water_far_beyond_the_curves_draws_a_warning():
-    for minutes, warned in ((140, False), (160, True)):
+    for minutes, warned in ((110, False), (130, True)):
         rig = network({"a": {"volume": 100} | steady(1440)})
         rig.advance(minutes)
         rig.unit.criteria()
-        assert any("a held over 1.5 times" in note.text for note in rig.context.notes) == warned
+        assert any("a held far more" in note.text for note in rig.context.notes) == warned
 
 
 @pytest.mark.parametrize("value", [-1, np.inf])

@@ -200,16 +200,18 @@ class SewerNetwork(Unit):
         given = self.parameters
         covered = np.array(
             [
-                store.volume * max([1.0, *(one.curve[-1][0] for one in store.outflows.values())])
+                store.volume * max(1.0, min((one.curve[-1][0] for one in store.outflows.values()), default=1.0))
                 for store in given.stores.values()
             ]
         )
         excess = self.highest - covered
         if beyond := np.array(list(given.stores))[
-            (excess > covered / 2) & (excess > _NOTABLE * covered.sum())
+            (excess > covered / 5) & (excess > _NOTABLE * covered.sum())
         ].tolist():
-            cause = f"{', '.join(beyond[:_MOST_PLOTTED])} held over 1.5 times what their curves cover"
-            self.context.warn(f"{cause}, so a real network might flood there. Import it with rain as heavy as this")
+            cause = f"{', '.join(beyond[:_MOST_PLOTTED])} held far more than their curves cover"
+            self.context.warn(
+                f"{cause}, so a real network might flood there. Import it with rain and inflows as large as these"
+            )
         volumes = (self.sums - self.before)[len(CAUSES) :].tolist()
         return {
             f"V_{name}": Criterion(volume, "m3", f"Left through {name}.", kind == "plant")
