@@ -25,7 +25,8 @@ def test_the_optimizer_spills_less_than_the_best_rule_and_rests_in_dry_spells():
     (rule, held), (exact, told), (blind, untold) = map(in_storm, ("sewer-limit", "sewer-mpc", "sewer-mpc-no-forecast"))
     assert exact < 0.8 * rule and exact <= blind < rule
     assert held["overflow"]["BP.volume"] == 0
-    assert 0 < told["optimizer"]["plans"] < 96
+    # It sees the storm 12 h ahead, the storm lasts 4 h, and the tanks drain within a day.
+    assert 4 * (12 + 4) < told["optimizer"]["plans"] < 4 * (12 + 4 + 24)
     assert told["optimizer"]["fallbacks"] == untold["optimizer"]["fallbacks"] == 0
 
 

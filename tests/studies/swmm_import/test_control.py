@@ -1,5 +1,6 @@
 """control.toml, on small SWMM files whose least overflow is known."""
 
+import re
 import tomllib
 
 import pytest
@@ -67,7 +68,7 @@ def test_a_file_without_a_gauge_is_steered_to_the_least_overflow(tmp_path):
     upper, lower = steered.series("network.upper tank.depth", "network.low.er@1.depth").to_numpy()[-1]
     assert 250 * upper + 100 * lower == pytest.approx(1300 - 6.1 * 108, abs=20)  # The lift has never had to wait.
     compared = cosim("compare", tmp_path / "swmm", tmp_path / "control", cwd=tmp_path)
-    assert compared.returncode == 0 and "V_ovf" in compared.stdout
+    assert re.search(r"overflow\.volume .* -[78]\d\.\d", compared.stdout), compared.stdout
 
 
 def test_replaced_rain_is_the_forecast_and_one_key_hides_it(tmp_path):
