@@ -179,7 +179,7 @@ def _concave(slopes: Array) -> Array:
     """Those of a concave line through the nominal that stays below the curve."""
     up = np.fmin.accumulate(slopes[..., DOWN:], axis=2)
     down = np.fmax.accumulate(np.fmax(slopes[..., DOWN - 1 :: -1], _first_known(up)), axis=2)
-    return np.nan_to_num(np.concatenate([down[..., ::-1], up], axis=2))
+    return np.asarray(np.nan_to_num(np.concatenate([down[..., ::-1], up], axis=2)))
 
 
 def _first_known(slopes: Array) -> Array:
