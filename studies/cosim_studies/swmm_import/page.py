@@ -10,6 +10,7 @@ from cosim_master.report.chart import Chart
 from cosim_master.report.page import Page
 from cosim_studies.swmm_import.agreement import agreement, verdicts
 from cosim_studies.swmm_import.checking import Check
+from cosim_studies.swmm_import.control import FORECAST_NOTE
 from cosim_studies.swmm_import.importing import Imported
 from cosim_studies.swmm_import.layout import number
 from cosim_studies.swmm_import.observed import Observed
@@ -85,6 +86,10 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
     ]
     page.cards([*cards, ("Speed", round(speed, 1), "times SWMM's", "In these short runs. Long ones gain more")])
     page.text(plants_sentence(imported))
+    if steered := imported.request.steered:
+        page.text(
+            f"The optimizer steers {', '.join(steered)}. {FORECAST_NOTE if imported.request.rain.gauges else ''}".strip()
+        )
 
     page.heading("What did not reduce, or was left out").warnings(summary["left_out"])
     if not summary["left_out"]:

@@ -50,6 +50,9 @@ def probe(job: Job, folder: Path) -> Totals:
             copy.replace(entry, [*entry.words[:3], "FLOW", "1", repr(factor), *entry.words[6:]])
     copy.free(job.steered if storm.varied else ())
     random, rows = np.random.default_rng(storm.varied), storm.rows + storm.drain_rows
+    # To find where and when each store spills, one probe shuts all through the rain, and one only the ways out of tanks.
+    into_tanks = [float(layout.nodes[layout.links[link].source].kind != "storage") for link in job.steered]
+    holds = {1: [0.0] * len(job.steered)} | ({2: into_tanks} if 0 < sum(into_tanks) < len(into_tanks) else {})
     with probing(copy, folder, RECORD_STEP, rows * STEP) as running:
         engine = running.engine
         setters = [engine.setter("setting", link) for link in job.steered if storm.varied]
@@ -57,10 +60,9 @@ def probe(job: Job, folder: Path) -> Totals:
         came, history = 0.0, []
         for row in range(rows):
             if row % (ROWS_AN_HOUR // 2) == 0:
-                # The first of these probes holds all back through the rain, to find where and when each store spills.
-                shut = storm.varied == 1 and row < (storm.rows or rows // 2)
-                for put in setters:
-                    put(0.0 if shut else float(random.choice(_SETTINGS)))
+                held = holds.get(storm.varied) if row < (storm.rows or rows // 2) else None
+                for at, put in enumerate(setters):
+                    put(held[at] if held else float(random.choice(_SETTINGS)))
             running.advance(STEP // RECORD_STEP)
             print(row + 1, flush=True)
             if row % ROWS_AN_HOUR == ROWS_AN_HOUR - 1:
