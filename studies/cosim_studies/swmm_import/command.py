@@ -42,7 +42,7 @@ def swmm(
     request = importing.prepare(file, steer or (), plant or (), rain or (), series)
 
     def task(*fed_stores: str) -> Task:
-        inputs = [file, *(source for source in request.rain.sources if Path(source).is_file())]
+        inputs = [file, *(Path(source) for source in request.rain.sources if Path(source).is_file())]
         files = files_of(request.rain.gauges, fed_stores)
         return study_task("swmm-import", inputs, (steer, plant, rain, series), files, "Import")
 

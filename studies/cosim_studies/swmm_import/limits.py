@@ -57,7 +57,7 @@ def left_out(reduction: Reduction, carried: Iterable[str]) -> Iterator[str]:
             if (lost := [one for one in network.pollutants if one not in carried])
             else ""
         )
-        yield f"Of the file's water quality only dry-weather means are kept, and no wash-off, decay or treatment.{others}"
+        yield f"The file's pollutants keep only their dry-weather means: no wash-off, decay or treatment.{others}"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -78,7 +78,9 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
     page = Page(f"Import of {summary['file']}", f"Written: {', '.join(files)}").warnings(summary["warnings"])
     timed = unseen or imported.checks
     speed = sum(check.swmm_seconds for check in timed) / sum(check.fast_seconds for check in timed)
-    cards = [("Stores", len(observed.members), "", f"Made of {summary['nodes']:,} nodes")]
+    cards: list[tuple[str, object, str, str]] = [
+        ("Stores", len(observed.members), "", f"Made of {summary['nodes']:,} nodes")
+    ]
     cards += [
         (f"Error, {label}", _rounded(row["error"], 1), "%", f"In volume, {on}")
         for label, row in shown["totals"].items()
@@ -88,7 +90,7 @@ def write(imported: Imported, summary: dict[str, Any], files: Sequence[str], fol
     page.text(plants_sentence(imported))
     if steered := imported.request.steered:
         page.text(
-            f"The optimizer steers {', '.join(steered)}. {FORECAST_NOTE if imported.request.rain.gauges else ''}".strip()
+            f"The optimizer steers {', '.join(steered)}." + f" {FORECAST_NOTE}" * bool(imported.request.rain.gauges)
         )
 
     page.heading("What did not reduce, or was left out").warnings(summary["left_out"])

@@ -50,7 +50,7 @@ def probe(job: Job, folder: Path) -> Totals:
             copy.replace(entry, [*entry.words[:3], "FLOW", "1", repr(factor), *entry.words[6:]])
     copy.free(job.steered if storm.varied else ())
     random, rows = np.random.default_rng(storm.varied), storm.rows + storm.drain_rows
-    # To find where and when each store spills, one probe shuts all through the rain, and one only the ways out of tanks.
+    # To find where each store spills, one probe shuts all through the rain, and one only the ways out of tanks.
     into_tanks = [float(layout.nodes[layout.links[link].source].kind != "storage") for link in job.steered]
     holds = {1: [0.0] * len(job.steered)} | ({2: into_tanks} if 0 < sum(into_tanks) < len(into_tanks) else {})
     with probing(copy, folder, RECORD_STEP, rows * STEP) as running:
