@@ -104,6 +104,10 @@ def import_network(request: Request, jobs: int | None, progress: Callable[[str, 
             *scenarios.notes,
             *limits.left_out(reduction, scenarios.carried.values()),
         ]
+        if weirs := [link for link in steered if layout.links[link].kind == "weir"]:
+            left_out.append(
+                f"Raising {limits.listed(weirs)} may flood nodes that the fast model does not know of. See V_flooded."
+            )
         return Imported(request, scenarios, checks, because, left_out)
 
 

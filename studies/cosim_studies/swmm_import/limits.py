@@ -30,6 +30,8 @@ def not_reduced(reduction: Reduction) -> Iterator[str]:
             f"SWMM itself {'lost' if error > 0 else 'made'} {abs(error):.1%} of the water in a probe. "
             "The fast model keeps all of it, so the two cannot agree better. A shorter ROUTING_STEP usually helps."
         )
+    if ponds := [name for name, node in layout.nodes.items() if node.ponds]:
+        yield f"Water that ponds over {listed(ponds)} runs back, so it counts as stored and not as overflow."
     reached = {way.target for way in observed.ways}
     if dry := [
         link.target for link in layout.links.values() if link.target in layout.outfalls and link.target not in reached

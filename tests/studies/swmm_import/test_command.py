@@ -261,3 +261,26 @@ def test_a_users_own_file_in_the_folder_is_never_replaced(tmp_path):
     done = cosim("import", "swmm", ashby(tmp_path), "--out", tmp_path, "--force")
     assert done.returncode == 2
     assert (tmp_path / "rain.csv").read_text() == "mine"
+
+
+def test_steered_weirs_do_not_trade_a_spill_for_a_flood(tmp_path):
+    need_module("highspy", "optimizer")
+    imported(
+        ashby(tmp_path, {"06/15/2025": "06/09/2025"}), tmp_path / "out", "--steer", "north_weir,south_weir,main_weir"
+    )
+    assert "exact forecast" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    today, steered = (run(tmp_path / f"out/{name}.toml", report=False).criteria for name in ("swmm", "control"))
+    assert steered["overflow"]["volume"] < today["overflow"]["volume"]
+    assert steered["network"]["V_flooded"] < 0.02 * today["overflow"]["volume"]
+
+
+def test_ponded_water_is_reported_and_not_counted(tmp_path):
+    edits = {
+        "VARIABLE_STEP": "ALLOW_PONDING YES\nVARIABLE_STEP",
+        "N1       28.0    3.0": "N1 28 1 0 0 500",
+        "n1  CIRCULAR  0.7": "n1 CIRCULAR 0.2",
+    }
+    results = run("ashby", set={"network.file": str(ashby(tmp_path, edits))}, duration="2 d", report=False)
+    assert results.criteria["network"]["V_ponded"] > 100
+    assert results.criteria["overflow"]["flooding.volume"] == 0
+    assert any("V_ponded" in warning for warning in results.warnings)

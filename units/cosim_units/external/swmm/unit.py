@@ -36,6 +36,7 @@ from cosim_units.external.swmm import ports
 from cosim_units.external.swmm.files import is_there
 from cosim_units.external.swmm.inflow import STRENGTH, Inflow
 from cosim_units.external.swmm.network import GRAMS, Network
+from cosim_units.external.swmm.ports import flooding_port
 from cosim_units.external.swmm.rain import LinkedRain, rain_problems
 from cosim_units.external.swmm.rules import overriders
 from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, scratch_folder
@@ -233,6 +234,8 @@ class Swmm(Unit):
         }
         for text in self.outfalls.warnings():
             self.context.warn(text)
+        if "V_ponded" in found and found["V_ponded"].value >= 1 and flooding_port(self.network) in self.context.linked:
+            self.context.warn("water ponded over nodes, and is not in `flooding`, since it runs back: see V_ponded")
         water, *pollutants = self.accounts.continuity_errors()
         if abs(water) > _LARGE_ERROR:
             self.context.warn("SWMM's own continuity error is above 1 %; a shorter ROUTING_STEP usually lowers it")
@@ -283,6 +286,10 @@ class Swmm(Unit):
         assert self.engine is not None
         others = {f"V_pumped_{name}": (self.engine.pumped(name), "Pumped.") for name in self.network.pumps}
         others["V_flooded"] = (-self.engine.totals()["flooding"], "Lost by flooding.")
+        losing = set(self.network.losing_nodes())
+        if ponds := [name for name in self.network.nodes if name not in losing and name not in self.network.outfalls]:
+            ponded = sum(self.engine.flooded(self.engine.index("NODE", name) for name in ponds))
+            others["V_ponded"] = (ponded, "Came over the top of nodes where it ponds and runs back.")
         volumes = {}
         for name, amounts in self.outfalls.given.items():
             doc = f"Routed onto {onto}." if (onto := self.network.routed.get(name)) else f"Left through {name}."

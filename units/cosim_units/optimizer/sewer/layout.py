@@ -27,6 +27,9 @@ TYPE = "sewer-network"
 _UNITS = {"depth": "m", "volume": "m3", "rain": "mm/h", "in": "m3/d"}
 _PLACING = ("type", "step", "worker", "start_from")
 
+FLOOD_WEIGHT = 5.0
+"""Assumed: of node flooding, against a spill at an outfall."""
+
 
 class Reading(NamedTuple):
     """A measured number, which ``scale`` brings to the model's unit."""
@@ -181,6 +184,10 @@ class _Wiring:
         outlets, affected = self.network.outlets, reached(self.network, self.layout.handles)
         spills = [name for name, kind in outlets.items() if kind == "overflow"]
         self.layout.weights = {name: float(name in spills) for name in outlets}
+        floods = [name for name in spills if name.endswith(".flood") or name.rstrip("_") == "flooding"]
+        if any(name in affected and name not in floods for name in spills):
+            # Or it would shut a relief weir, and flood a street to save a little at the river.
+            self.layout.weights |= dict.fromkeys(floods, FLOOD_WEIGHT)
         # Node flooding also goes by the node's name, as in the criteria.
         names = {name.removesuffix(".flood"): name for name in spills} | {name: name for name in spills}
         for name, weight in self.parameters.overflow_weights.items():
