@@ -56,8 +56,9 @@ def shown_of(summary: dict[str, Any]) -> tuple[dict[str, Any], str]:
 def plants_sentence(imported: Imported) -> str:
     plants = ", ".join(imported.scenarios.plants) or "no outfall"
     return (
-        f"Taken for plants: {plants}, since {imported.plants_because}. All other outfalls, and flooding that is lost, count as "
-        "overflow. To correct that, import again with --plant OUTFALL,OUTFALL or --plant none."
+        f"Taken for plants: {plants}, since {imported.plants_because}. "
+        "All other outfalls, and flooding that is lost, count as overflow. "
+        "To correct that, import again with --plant OUTFALL,OUTFALL or --plant none."
     )
 
 

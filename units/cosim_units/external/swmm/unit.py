@@ -234,7 +234,7 @@ class Swmm(Unit):
         }
         for text in self.outfalls.warnings():
             self.context.warn(text)
-        if "V_ponded" in found and found["V_ponded"].value >= 1 and flooding_port(self.network) in self.context.linked:
+        if "V_ponded" in found and found["V_ponded"].value >= 1 and flooding_port(self.network) in self.context.outputs:
             self.context.warn("water ponded over nodes, and is not in `flooding`, since it runs back: see V_ponded")
         water, *pollutants = self.accounts.continuity_errors()
         if abs(water) > _LARGE_ERROR:
