@@ -36,7 +36,6 @@ from cosim_units.external.swmm import ports
 from cosim_units.external.swmm.files import is_there
 from cosim_units.external.swmm.inflow import STRENGTH, Inflow
 from cosim_units.external.swmm.network import GRAMS, Network
-from cosim_units.external.swmm.ports import flooding_port
 from cosim_units.external.swmm.rain import LinkedRain, rain_problems
 from cosim_units.external.swmm.rules import overriders
 from cosim_units.external.swmm.working_copy import WorkingCopy, feeder, scratch_folder
@@ -234,7 +233,7 @@ class Swmm(Unit):
         }
         for text in self.outfalls.warnings():
             self.context.warn(text)
-        if "V_ponded" in found and found["V_ponded"].value >= 1 and flooding_port(self.network) in self.context.outputs:
+        if "V_ponded" in found and found["V_ponded"].value >= 1:
             self.context.warn("water ponded over nodes, and is not in `flooding`, since it runs back: see V_ponded")
         water, *pollutants = self.accounts.continuity_errors()
         if abs(water) > _LARGE_ERROR:
