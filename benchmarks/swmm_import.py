@@ -65,10 +65,10 @@ def _astlingen(home: Path) -> Iterator[Figure]:
             _spilled(_with_rain(folder / "import", model, {}, 120)) for model in ("fast", "swmm")
         )
         yield _error(f"{label}: all spills in 120 days of generated rain", ours_other, theirs_other, 10)
-        alone = _swmm_alone(file)
-        yield Figure(
-            f"{label}: speed over SWMM alone, the run", alone / fast.summary["timing"]["run_s"], "times", at_least=20
-        )
+        # The best of three, since these runs are short and the machine is noisy.
+        alone = min(_swmm_alone(file) for _ in range(3))
+        run_s = min(_run(folder / "import" / "fast.toml")[0].summary["timing"]["run_s"] for _ in range(3))
+        yield Figure(f"{label}: speed over SWMM alone, the run", alone / run_s, "times", at_least=20)
         yield Figure(f"{label}: the same as typed, with start-up and report", alone / typed, "times")
 
 
@@ -137,7 +137,7 @@ def _swmm_alone(file: Path) -> float:
 
 
 def _run(scenario: Path) -> tuple[Results, float]:
-    seconds = _cosim("run", scenario, "--out", scenario.with_suffix(""))
+    seconds = _cosim("run", scenario, "--out", scenario.with_suffix(""), "--force")
     return Results(scenario.with_suffix("")), seconds
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from cosim import InputError
 from cosim_studies.swmm_import import checking, choices, limits, rain, storms
 from cosim_studies.swmm_import.control import control_scenario
+from cosim_studies.swmm_import.controls import Controls
 from cosim_studies.swmm_import.fit import fit
 from cosim_studies.swmm_import.layout import Layout
 from cosim_studies.swmm_import.probe import probing
@@ -81,11 +82,12 @@ def _let_swmm_judge(network: Network) -> list[str]:
 
 def import_network(request: Request, jobs: int | None, progress: Callable[[str, float], None]) -> Imported:
     layout, steered = request.layout, request.steered
-    chosen, unprobed = _storms(request)
+    varied = steered or _ruled_gates(layout)
+    chosen, unprobed = _storms(request, bool(varied))
     with scratch_folder() as name:
         folder, label = Path(name), f"Probing with {len(chosen)} runs of SWMM"
         probes = run_probes(
-            layout, chosen, steered, folder, jobs or os.cpu_count() or 1, lambda done: progress(label, _PROBING * done)
+            layout, chosen, varied, folder, jobs or os.cpu_count() or 1, lambda done: progress(label, _PROBING * done)
         )
         reduction = reduce(layout, [probe for probe in probes if not probe.storm.checks], steered)
         fit(reduction, lambda done: progress("Fitting the stores", _PROBING + (1 - _PROBING) * done / 2))
@@ -111,9 +113,15 @@ def import_network(request: Request, jobs: int | None, progress: Callable[[str, 
         return Imported(request, scenarios, checks, because, left_out)
 
 
-def _storms(request: Request) -> tuple[list[storms.Storm], list[str]]:
+def _ruled_gates(layout: Layout) -> list[str]:
+    """Where probes are cheap, these are varied too, so that the fast model holds under other rules."""
+    ruled = Controls(layout).settings if storms.hours_for(layout.network) == storms.MOST_HOURS else {}
+    return [name for name, link in layout.links.items() if name in ruled and link.kind == "orifice"]
+
+
+def _storms(request: Request, steered: bool) -> tuple[list[storms.Storm], list[str]]:
     """Also returns what they leave out."""
-    network, steered, given = request.layout.network, bool(request.steered), request.rain
+    network, given = request.layout.network, request.rain
     hours, (start, end) = storms.hours_for(network), period(network)
     own_hours = (end - start).total_seconds() / 3600
     series = inflow_series(network, {node: node for node in network.nodes})[0].values()

@@ -31,6 +31,8 @@ class Rain:
     notes: list[str]
 
     def spells(self, gap_hours: int = 6, longest_hours: int = 48) -> list[tuple[str, Array]]:
+        if self.sources == [MADE_UP] and self.replaced == self.gauges.keys():
+            return []  # That storm is one of the check's, and must not be fitted.
         rows = {gauge: _in_rows(rain) for gauge, rain in self.gauges.items()}
         return [
             (str(np.datetime64(row * storms.STEP, "s"))[:16].replace("T", " "), table)

@@ -69,7 +69,7 @@ def reduce(layout: Layout, probes: Sequence[Probed], steered: Sequence[str]) -> 
             store["initial"] = initial
         depths = _depths(observed, name, fillings[name]) if name in sensed else None
         if depths is not None:
-            store["depths"] = {name: curves.rows_of(*curves.simplified(*depths)) or [[1.0, 0.0]]}
+            store["depths"] = {name: curves.rows_of(*curves.simplified(*_to_the_rim(*depths))) or [[1.0, 0.0]]}
         for way in (way for way in observed.ways if way.source == name):
             below, held = fillings.get(way.target), None
             if way.link and way.name in adjustable and depths is not None:
@@ -127,6 +127,12 @@ def _depths(observed: Observed, node: str, fillings: Array) -> tuple[Array, Arra
     to_rim = (number(observed.layout.nodes[node].entry, 2) * observed.layout.metre - y[-1]) / slope
     more = np.linspace(0, np.clip(to_rim, 0.5, 50.0), 60)[1:]
     return np.append(x, x[-1] * (1 + more)), np.append(y, y[-1] + slope * more)
+
+
+def _to_the_rim(fillings: Array, depths: Array) -> tuple[Array, Array]:
+    """A node that floods stands exactly at its rim. Rules that compare two full tanks depend on that."""
+    end = int(np.argmax(depths >= 0.995 * depths[-1])) + 1
+    return fillings[:end], np.append(depths[: end - 1], depths[-1])
 
 
 def _beyond_the_probes(layout: Layout, link: Link, depths: tuple[Array, Array]) -> dict[str, Any]:

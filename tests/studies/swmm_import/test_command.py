@@ -284,3 +284,10 @@ def test_ponded_water_is_reported_and_not_counted(tmp_path):
     assert results.criteria["network"]["V_ponded"] > 100
     assert results.criteria["overflow"]["flooding.volume"] == 0
     assert any("V_ponded" in warning for warning in results.warnings)
+
+
+def test_a_node_that_floods_stands_at_its_rim(town):
+    stores = tomllib.loads((town[1] / "fast.toml").read_text())["units"]["network"]["stores"]
+    filling, depth = stores["wet_well"]["depths"]["wet_well"][-1]
+    assert depth == 4.0
+    assert filling <= 1
