@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 from cosim_units.external.swmm.network import FLOW_UNITS, Entry, Network
+from cosim_units.external.swmm.network import number as number_in
 
 FOOT = 0.3048
 _NODES = {"JUNC": "junction", "DIVIDER": "divider", "STORAGE": "storage", "OUTFALL": "outfall"}
@@ -41,13 +42,12 @@ class Layout:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.metre, self.flow = 1.0 if network.is_metric else FOOT, FLOW_UNITS[network.flow_units]
-        ponding = network.option("ALLOW_PONDING") == "YES"
+        ponding = network.ponding_nodes()
         self.nodes: dict[str, Node] = {}
         for section, kind in _NODES.items():
             for entry in network.section(section):
-                ponded = {"junction": 5, "divider": {"OVERFLOW": 7, "WEIR": 10}.get(entry.word(3), 8)}.get(kind)
-                ponds = ponding and ponded is not None and number(entry, ponded) > 0
-                self.nodes[entry.words[0]] = Node(entry.words[0], kind, number(entry, 1) * self.metre, ponds, entry)
+                name = entry.words[0]
+                self.nodes[name] = Node(name, kind, number(entry, 1) * self.metre, name in ponding, entry)
         self.node_named = {name.upper(): name for name in self.nodes}
         sections = {entry.word(0): entry for entry in network.section("XSECT")}
         self.links: dict[str, Link] = {}
@@ -64,7 +64,7 @@ class Layout:
     def returns(self) -> dict[str, str]:
         """For each outfall that is routed onto a subcatchment, the node that its water then reaches."""
         drains = {entry.word(0): entry.word(2) for entry in self.network.section("SUBCATCHMENT")}
-        routed = {name.upper(): self.nodes[name].entry.words[-1].upper() for name in self.network.routed}
+        routed = {name.upper(): onto.upper() for name, onto in self.network.routed.items()}
         found = {}
         for outfall, surface in routed.items():
             for _ in drains:
@@ -94,7 +94,7 @@ def as_number(word: str) -> float:
 
 def number(entry: Entry, place: int) -> float:
     """0 if the line has none there."""
-    return value if math.isfinite(value := as_number(entry.word(place))) else 0.0
+    return number_in(entry.word(place))
 
 
 def seconds(text: str) -> float:

@@ -88,14 +88,17 @@ class Network:
     def option(self, key: str) -> str:
         return next((entry.word(1) for entry in reversed(self.section("OPTION")) if entry.word(0) == key), "")
 
+    def ponding_nodes(self) -> set[str]:
+        """The nodes where water over the rim waits and comes back."""
+        if self.option("ALLOW_PONDING") != "YES":
+            return set()
+        areas = [(entry, 5) for entry in self.section("JUNC")]
+        areas += [(entry, 7 + _DIVIDER_WORDS.get(entry.word(3), 0)) for entry in self.section("DIVIDER")]
+        return {entry.words[0] for entry, place in areas if number(entry.word(place)) > 0}
+
     def losing_nodes(self) -> list[str]:
         """The nodes whose flooding is lost. At the others it ponds, or goes back up a street inlet."""
-        kept = {entry.word(2) for entry in self.section("INLET_USAGE")}
-        if self.option("ALLOW_PONDING") == "YES":
-            kept |= {entry.word(0) for entry in self.section("JUNC") if number(entry.word(5)) > 0}
-            for entry in self.section("DIVIDER"):
-                if number(entry.word(7 + _DIVIDER_WORDS.get(entry.word(3), 0))) > 0:
-                    kept.add(entry.word(0))
+        kept = {entry.word(2) for entry in self.section("INLET_USAGE")} | {*map(str.upper, self.ponding_nodes())}
         return [name for name in self.names("JUNC", "DIVIDER", "STORAGE") if name.upper() not in kept]
 
     def dead_ends(self) -> list[str]:
