@@ -297,6 +297,11 @@ CASES = {
             {"first_flush.component": "NH4"},
         )
     ],
+    "pipe": [
+        case({"type": "pipe", "length": 900, "diameter": 1, "initial_concentrations": {"NH4": 9}}, TOWN, FED),
+        case({"type": "pipe", "length": 900, "section": 1, "travel_time": "2 h", "law": "free-surface"}, TOWN, FED),
+        case({"type": "pipe", "volume": 900, "flow": 9000, "law": "free-surface", "initial_flow": 900}, TOWN, FED),
+    ],
     "junction": [case({"type": "junction"}, TOWN, FED)],
     "splitter": [case({"type": "splitter", "branches": {"a": {"fraction": 0.3, "capacity": 5000}}}, TOWN, FED)],
     "bypass": [case({"type": "bypass", "limit": 5000}, TOWN, FED)],
