@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import tomli_w
 
+from cosim_units.kinetics.reading import SHIPPED
 from support import ROOT
 
 INTEROP = ROOT / "examples" / "interop"
@@ -141,6 +142,12 @@ FILES["well.toml"] = tomli_w.dumps({"units": {"net": PUMPED}})
 FILES["large.toml"] = FILES["well.toml"].replace("volume = 300", "volume = 900")
 PUMPING = ["rain.out > net.g.rain", "it.command.pump > net.pump.setting", "net.well.depth > it.reading.well"]
 PUMPING += [{"from": "rain.out", "to": "it.forecast.g.rain", "ahead": "1 h"}]
+
+ADM1_FEED = {"X_pr": 15, "X_li": 8, "S_IC": 0.01}
+SLUDGE = {"feed": {"type": "water-series", "components": "adm1", "flow": 170, "concentrations": ADM1_FEED}}
+FILES["slow.toml"] = SHIPPED["adm1"].read_text(encoding="utf-8").replace("k_hyd_pr * X_pr", "0.1 * k_hyd_pr * X_pr")
+DIGESTER_OTHERS = {"model": "slow.toml", "kinetics": {"k_m_ac": 6}, "initial": {"X_ac": 0.3}, "measure": ["S_ac"]}
+DIGESTER_OTHERS |= {"headspace": 500, "vent": 2e4, "steady_feed.flow": 100, "steady_feed.concentrations": {"X_ch": 4}}
 
 TANK = {
     "type": "storage",
@@ -404,6 +411,10 @@ CASES = {
             {"maxima.waste_flow": 500},
             duration="1 h",
         ),
+    ],
+    "digester": [
+        case({"type": "digester", "steady_start": start}, SLUDGE, "feed.out > it.in", DIGESTER_OTHERS, duration="2 h")
+        for start in (True, False)
     ],
     "benchmark-influent": [
         case({"type": "benchmark-influent", "weather": "sinusoidal"}, others={"file": "data.csv", "rehearsal": "5 h"}),

@@ -130,6 +130,7 @@ class _Reader:
         for term, written in self.file.terms.items():
             self.names[term] = self._node(f"terms.{term}", written, Level.STATE)
         contents = self._contents()
+        self._check_acidities()
         processes = self.file.processes.items()
         rates = {key: self._node(f"processes.{key}.rate", item.rate, Level.STATE) for key, item in processes}
         coefficients = {key: self._coefficients(key, item.coefficients) for key, item in processes}
@@ -189,6 +190,15 @@ class _Reader:
         for name in (name for name in self.file.conserved if not contents[name]):
             self.problems.append(Problem("conserved", f"no component holds {name}", "Give the contents, or remove it."))
         return contents
+
+    def _check_acidities(self) -> None:
+        constants = [name for name, node in self.names.items() if self.graph.levels[node] < Level.STATE]
+        for component, item in self.file.components.items():
+            if item.ion and (name := item.ion.acidity) is not None:
+                self.used.add(name)
+                if name not in constants:
+                    cause = f"'{name}' is no parameter, and no term of parameters and T"
+                    self.problems.append(Problem(f"components.{component}.ion", cause, suggest(name, constants)))
 
     def _coefficients(self, process: str, written: Mapping[str, Any]) -> dict[str, int | Unknown]:
         row: dict[str, int | Unknown] = {}

@@ -33,7 +33,18 @@ Kind: TypeAlias = Literal[
     "polyphosphate",
     "mineral",
     "alkalinity",
+    "degraders",
+    "dissolved gas",
 ]
+
+
+class Ion(Parameters, frozen=True, kw_only=True):
+    """How a component counts in a digester's charge balance, which gives the pH."""
+
+    charge: Annotated[int, Param("Of a molecule. For an acid, before it gives up its proton.")] = 0
+    acidity: Annotated[
+        str | None, Param("The parameter or term that is its acid constant (kmol/m3). A strong ion has none.")
+    ] = None
 
 
 class Component(Parameters, frozen=True, kw_only=True):
@@ -47,6 +58,8 @@ class Component(Parameters, frozen=True, kw_only=True):
     ] = None
     kind: Annotated[Kind | None, Param("What it is to the plant, the converter and the river connector.")] = None
     seed: Annotated[float, Param("In a reactor that has yet to find its steady state.", minimum=0)] = 0.0
+    ion: Annotated[Ion | None, Param("Its part in a digester's pH.")] = None
+    per_kmol: Annotated[float, Param("For an ion or a digester's gas: its amount in 1 kmol.", above=0)] = 1.0
 
 
 class Parameter(Parameters, frozen=True, kw_only=True):

@@ -1,0 +1,1 @@
+"""The sludge line: thickener, anaerobic digester, dewatering and liquor storage."""
