@@ -16,7 +16,6 @@ from benchmarks.harness import SHARED, Figure, peer_python, run_json
 from cosim_master import run
 from cosim_units.influent.benchmark_file import read_influent
 from cosim_units.plant.evaluation import quality_index
-from cosim_units.plant.machine import composite_weights
 from cosim_units.plant.presets import BSM1
 from cosim_units.water.components import ASM1
 from cosim_units.water.measures import EFFLUENT_BOD
@@ -69,7 +68,7 @@ def run_peer(folder: Path) -> dict[str, float]:
     )
     script = Path(__file__).parent / "peers" / "bsm1_bsm2python.py"
     answer = run_json(peer_python("bsm2-python==0.0.16"), script, folder / "case.npz")
-    composites = composite_weights(BSM1.kinetics, EFFLUENT_BOD) @ np.array([*answer["loads"], 0.0])
+    composites = BSM1.biology.composite_weights(EFFLUENT_BOD) @ np.array([*answer["loads"], 0.0])
     ammonium = answer["loads"][ASM1.names.index("S_NH")] / answer["flow"]
     return {"seconds": answer["seconds"], "EQI": quality_index(composites), "S_NH": ammonium}
 

@@ -60,6 +60,17 @@ def _pointer(_: Any, at: Any) -> Any:
     return numba.types.voidptr(at), emit
 
 
+def _borrowed(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        view = context.make_array(array)(context, builder, given[0])
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return array(array), emit
+
+
+borrowed: Any = intrinsic(_borrowed)
+"""An array without its reference count, which a kernel would otherwise update for each view. Its caller keeps it."""
 call: Any = intrinsic(_call)
 """``call(address, (a, b, ...))`` with int64 and float64. Of a C ``int``, only the result's lower half counts."""
 pointer: Any = intrinsic(_pointer)

@@ -32,12 +32,16 @@ class ComponentSet(msgspec.Struct, frozen=True):
     """What a water port carries.
 
     ``units`` gives each component's concentration unit, in column order. ``substances`` names what the master
-    balances, each as grams per unit of the components that hold it.
+    balances, each as grams per unit of the components that hold it. The set of a process model also has its
+    components' ``kinds`` and ``contents``, and says which are ``particulate``, so that other units can convert it.
     """
 
     name: str
     units: dict[str, str]
     substances: dict[str, dict[str, float]] = {}
+    kinds: dict[str, str] = {}
+    particulate: tuple[str, ...] = ()
+    contents: dict[str, dict[str, float]] = {}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,11 +64,17 @@ class ComponentSet(msgspec.Struct, frozen=True):
             if name in (*self.units, *self.substances, "flow", "temperature", "water", "inert"):
                 raise InputError(f"'{name}' already has a meaning in {self.name}", "Choose another name.")
         added = dict(sorted(units.items()))
-        return ComponentSet(
-            "+".join([self.name, *(name + " (count)" * (unit == COUNT) for name, unit in added.items())]),
-            self.units | added,
-            self.substances | {name: {name: 1.0} for name, unit in added.items() if unit == MASS},
+        return msgspec.structs.replace(
+            self,
+            name="+".join([self.name, *(name + " (count)" * (unit == COUNT) for name, unit in added.items())]),
+            units=self.units | added,
+            substances=self.substances | {name: {name: 1.0} for name, unit in added.items() if unit == MASS},
         )
+
+    def of_kind(self, *kinds: str, particulate: bool | None = None) -> list[str]:
+        """The components of these kinds, the first kind first. ``particulate`` narrows them to one phase."""
+        found = (name for kind in kinds for name, own in self.kinds.items() if own == kind)
+        return [name for name in found if particulate in (None, name in self.particulate)]
 
     @property
     def width(self) -> int:
@@ -116,7 +126,9 @@ def component_set(name: str) -> ComponentSet:
         components: ComponentSet = _installed()[name.casefold()].load()
         return components
     if name not in _own_sets:
-        raise InputError(f"'{name}' is not a component set", suggest(name, _installed()), place="components")
+        raise InputError(
+            f"'{name}' is not a component set", suggest(name, _installed() | _own_sets), place="components"
+        )
     return _own_sets[name]
 
 

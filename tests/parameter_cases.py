@@ -67,6 +67,7 @@ COLUMN_OTHERS |= {"concentrations.NH4.value": "A", "concentrations.NH4.unit": "k
 PLANT = {"volumes": [1000, 2000, 2500], "kla": [0, 150, 100], "feed": [0.8, 0.2, 0], "carbon": [0.5, 0, 0]}
 PLANT |= {"recycle_flow": 30000, "return_flow": 18000, "waste_flow": 300, "bypass_above": 28000, "primary": {}}
 PLANT |= {"steady_influent": {"flow": 18000, "temperature": 14, "concentrations": {"S_NH": 30}}}
+RECYCLES = {"second": {"from": 4, "to": 2, "flow": 9000}}
 SENSOR = {"range": [0, 10], "response": "5 min", "noise": 0.02, "sampling": "90 s", "late": True}
 LOOP = {"measure": "S_O.3", "moves": "kla_3", "setpoint": 2, "gain": 25, "integral_time": "3 min", "sensor": SENSOR}
 PLANT_OTHERS = {"preset": "bsm2", "recycle_from": 2, "recycle_to": 2, "settler.feed_layer": 4, "temperature": 10}
@@ -75,6 +76,7 @@ PLANT_OTHERS |= {"loops.air.measure": "S_O.2", "loops.air.moves": "kla_2", "loop
 PLANT_OTHERS |= {"maxima.kla": 151, "maxima.carbon": 1, "maxima.recycle_flow": 31000, "maxima.return_flow": 19000}
 PLANT_OTHERS |= {"maxima.waste_flow": 310, "limits.COD": 10, "limits.TSS": 5, "limits.BOD5": 1, "limits.TN": 5}
 PLANT_OTHERS |= {"loops.air.sensor.class": "B0", "settler.X_t": 50, "settler.v_max": 100, "limits.S_NH": 0.1}
+PLANT_OTHERS |= {"return_to": 2}
 COMMANDS = {"big": listed("1e5 m3/d", "0 m3/d"), "air": listed("500 1/d", "0 1/d")}
 COMMANDED = "air.out > it.kla_2, " + ", ".join(
     f"big.out > it.{name}" for name in ("carbon_1", "recycle_flow", "return_flow")
@@ -396,6 +398,7 @@ CASES = {
         )
     ],
     "plant": [
+        case({"type": "plant", "steady_start": False, "recycles": RECYCLES}, ASM1, "bsm.out > it.in", duration="1 h"),
         case({"type": "plant", "loops": {"air": LOOP}} | PLANT, ASM1, "bsm.out > it.in", PLANT_OTHERS, duration="1 d"),
         case(
             {"type": "plant", "steady_start": False} | PLANT,

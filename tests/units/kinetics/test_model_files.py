@@ -72,7 +72,7 @@ def test_the_machine_code_agrees_with_numpy_and_its_slopes_with_differences(name
 
 def test_the_solved_coefficients_of_asm1_are_the_published_ones():
     model = read_model("asm1").with_values({"Y_H": 0.6, "mu_A": Quantity(0.025, "1/h")})
-    row = dict(zip(model.components, model.matrix[model.processes.index("anoxic_growth")], strict=True))
+    row = dict(zip(model.components, model.matrix[model.processes.index("denitrification")], strict=True))
     assert row["S_NO"] == pytest.approx(-0.4 / (2.86 * 0.6)) == -row["N2"]
     assert row["S_ALK"] == pytest.approx(0.4 / (14 * 2.86 * 0.6) - 0.08 / 14)
     assert model.value("mu_A", T=10) == pytest.approx(0.6 * 0.3 / 0.5)

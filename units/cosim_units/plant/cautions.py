@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator
 
-from cosim_units.plant.design import handles, moved_by
+from cosim.errors import listing
+from cosim_units.plant.biology import WATCHED
+from cosim_units.plant.design import is_previewed, moved_by
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import Design
-from cosim_units.water.components import ASM1
+from cosim_units.plant.signals import handles
 
-_POPULATIONS = ("X_BH", "X_BA")
-_MOST_IN_WATER = {"S_ALK": 50.0, "S_O": 20.0, "S_NH": 2000.0, "S_NO": 500.0}
+_MOST_IN_WATER = {"alkalinity": 50.0, "oxygen": 20.0, "ammonium": 2000.0, "nitrate": 500.0}
 _MOST_OF_ANY = 20_000.0
 # Flows as shares of the mean inflow, and the times and loads that follow from it.
 _SHARES = {"return_flow": (0.1, 5.0), "recycle_flow": (0.1, 12.0), "waste_flow": (5e-4, 0.25)}
@@ -22,8 +23,10 @@ def unused_keys(
     """Each key that has no effect, with the reason."""
     looped = {handle: name for name, loop in design.loops.items() for handle in moved_by(loop)}
     moving = {name.rstrip("0123456789").rstrip("_") for name in (*looped, *linked)}
+    if any(f"{name}_flow" in (*looped, *linked) for name in design.recycles):
+        moving.add("pumped recycle")
     for key in ("kla", "carbon", "recycle_flow", "return_flow", "waste_flow"):
-        if key not in moving:
+        if key not in moving and not (key == "recycle_flow" and "pumped recycle" in moving):
             yield f"maxima.{key}", "no loop, link or event moves that input"
             if hasattr(given.actuators, key):
                 yield f"actuators.{key}", "no loop, link or event moves that input"
@@ -34,8 +37,10 @@ def unused_keys(
     if not design.recycle_flow and "recycle_flow" not in moving:
         yield from ((key, "there is no recycle flow") for key in ("recycle_from", "recycle_to"))
     if given.steady_start:
+        ports = design.biology.ports
+        populations = ports.of_kind("heterotrophs", *WATCHED, "polyphosphate", "stored substrate")
         reason = "the plant starts from its steady state. Write steady_start = false to start from `initial`"
-        yield from ((f"initial.{name}", reason) for name in ASM1.names if name not in _POPULATIONS)
+        yield from ((f"initial.{name}", reason) for name in ports.names if name not in populations)
     elif not design.primary:
         yield from ((f"steady_influent.{key}", "steady_start is false") for key in ("flow", "concentrations"))
     if given.control == "open" or (given.own and given.control is None):
@@ -56,12 +61,14 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
     }
     for key, (written, values) in tables.items():
         for name in written:
-            if values[name] > (most := _MOST_IN_WATER.get(name, _MOST_OF_ANY)):
-                unit, hint = ASM1.units[name], " (50 g/m3 of CaCO3 are 1 mol/m3)" if name == "S_ALK" else ""
+            kind, unit = design.biology.own.kinds.get(name, ""), design.biology.own.units[name]
+            if values[name] > (most := _MOST_IN_WATER.get(kind, _MOST_OF_ANY)):
+                hint = " (50 g/m3 of CaCO3 are 1 mol/m3)" if kind == "alkalinity" else ""
                 yield (
                     f"{key}.{name} is {values[name]:g} {unit}, which is implausible (usual: up to {most:g} {unit}). "
                     f"Check the number, and write its unit{hint}"
                 )
+    yield from _model_doubts(given, design)
     if given.own:
         looped = {handle for loop in design.loops.values() for handle in moved_by(loop)}
         sizes = {key: (getattr(given, key), getattr(design, key), "m3/d") for key in _SHARES if key not in looped}
@@ -74,7 +81,7 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
         for name in design.loops.keys() - given.loops.keys() if given.control is None else ():
             yield f"{name}_setpoint is set from outside, so BSM1's loop '{name}' runs. Write it under `loops`"
     for name, loop in design.loops.items():
-        if (loop.measure or "").startswith("S_O.") and (loop.setpoint or 0.0) > 8:
+        if (loop.measure or "").startswith(f"{design.biology.oxygen}.") and (loop.setpoint or 0.0) > 8:
             yield f"loops.{name}.setpoint is {loop.setpoint:g} g/m3, which is implausible: saturation is about 8"
     if given.preset == "bsm2" and given.cost_index is None:
         yield (
@@ -83,11 +90,25 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
         )
 
 
+def _model_doubts(given: PlantParameters, design: Design) -> Iterator[str]:
+    model, ports = design.biology.model, design.biology.ports
+    for name in given.kinetics if isinstance(given.kinetics, dict) else ():
+        parameter, value = model.file.parameters[name], model.values[name]
+        if value and parameter.plausible and not parameter.plausible[0] <= value <= parameter.plausible[1]:
+            usual = f"usual: {parameter.plausible[0]:g} to {parameter.plausible[1]:g}"
+            yield f"kinetics.{name} is {value:g} {parameter.unit}, which is implausible ({usual}). Check the number"
+    if model.equations.unused:
+        yield f"in {model.name}, no rate, coefficient or content uses {listing(model.equations.unused)}"
+    for name in ports.of_kind("heterotrophs", *WATCHED):
+        if "seed" not in model.equations.table["components"][name] and name not in given.initial:
+            yield f"{name} has no `seed` in {model.name}, so the plant starts without it and it may never grow"
+
+
 def misfits(given: PlantParameters, design: Design) -> Iterator[str]:
     """Warnings about sizes that do not suit the mean inflow, which is known only when the run starts."""
     if not given.steady_start:
         return
-    if given.own and given.steady_influent.flow is None:
+    if is_previewed(given, design) and given.steady_influent.flow is None:
         yield "no water is known to reach it, so it starts from BSM1's influent. Give `steady_influent`"
         return
     flow = design.steady_influent.flow

@@ -4,9 +4,21 @@ import math
 
 from cosim import Array
 from cosim.kernels import inlined
-from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import solids
-from cosim_units.plant.slots import BOTTOM, LAYER_TSS, LAYER_WIDTH, LAYERS, PARTICULATES, SETTLER, SOLUBLES
+from cosim_units.plant.records import (
+    BOTTOM,
+    EFFLUENT,
+    LAYERS,
+    MEAN_FLOW,
+    PRIMARY,
+    PRIMARY_SLUDGE,
+    SETTLED,
+    SINGLES,
+    TOP,
+    TRACE,
+    WASTE,
+    Record,
+)
+from cosim_units.plant.tanks import solids
 
 
 @inlined
@@ -21,85 +33,83 @@ def exp_of_minus(x: float) -> float:
 
 
 @inlined
-def settle(plant: Array, feed: int, y: Array, dy: Array) -> float:
-    """Takács et al. (1991) as in BSM1, fed by the tank at ``feed``. Gives a bound on the rate of transport (1/d)."""
-    q_return, q_waste, q_effluent = plant[at.Q_RETURN], plant[at.Q_WASTE], plant[at.Q_EFFLUENT]
-    per_height, feed_layer = plant[at.PER_HEIGHT], int(plant[at.FEED_LAYER])
-    up = q_effluent * plant[at.PER_AREA] * per_height
-    down = (q_return + q_waste) * plant[at.PER_AREA] * per_height
-    x_feed = solids(plant, y, feed)
+def settle(p: Record, feed: int, y: Array, dy: Array) -> float:
+    """Takács et al. (1991) as in BSM1, fed by the row ``feed``. Gives a bound on the rate of transport (1/d)."""
+    q_waste, q_effluent, q_under = p.q_waste, p.q_effluent, p.q_return + p.q_waste
+    up, down = q_effluent * p.per_area * p.per_height, q_under * p.per_area * p.per_height
+    width, fed, x_feed = y.shape[1], p.feed_layer & 0xF, solids(p, y, feed)
+    _settle_solids(p, up, down, x_feed, y, dy)
 
-    for layer in range(LAYERS):
-        settleable = max(y[SETTLER + layer * LAYER_WIDTH + LAYER_TSS] - plant[at.F_NS] * x_feed, 0.0)
-        plant[at.EXPONENTIALS + layer] = plant[at.R_H] * settleable
-        plant[at.EXPONENTIALS + LAYERS + layer] = plant[at.R_P] * settleable
-    for i in range(at.EXPONENTIALS, at.EXPONENTIALS + at.EXPONENTIALS_ROOM):
-        plant[i] = exp_of_minus(plant[i])
-    for layer in range(LAYERS):
-        x = y[SETTLER + layer * LAYER_WIDTH + LAYER_TSS]
-        velocity = plant[at.V_0] * (plant[at.EXPONENTIALS + layer] - plant[at.EXPONENTIALS + LAYERS + layer])
-        plant[at.SETTLING_FLUX + layer] = x * min(velocity, plant[at.V_MAX])
+    # Flat indices make each zone one loop.
+    y_flat, dy_flat = y.flat, dy.flat
+    for i in range(fed * width):
+        dy_flat[i] = up * (y_flat[i + width] - y_flat[i])
+    for i in range(width):
+        dy[fed, i] = (up + down) * (p.dissolved[i] * y[feed, i] - y[fed, i])
+    for i in range(fed * width, BOTTOM * width):
+        dy_flat[i + width] = down * (y_flat[i] - y_flat[i + width])
 
-    from_above = 0.0
+    x_top, x_bottom = y[SINGLES, TOP], y[SINGLES, BOTTOM]
+    per_solids, idle = make_up(x_feed)
+    through, leaving = q_effluent + q_under, q_effluent * x_top + q_under * x_bottom
+    for i in range(width):  # The compiler vectorizes only loops that write to few places.
+        p.share[i] = per_solids * (1.0 - p.dissolved[i]) * y[feed, i] + idle * p.idle_solids[i]
+        p.underflow[i] = y[BOTTOM, i] + p.share[i] * x_bottom
+    for i in range(width):
+        dy[WASTE, i] = q_waste * p.underflow[i]
+    for i in range(width):
+        dy[EFFLUENT, i] = q_effluent * (y[TOP, i] + p.share[i] * x_top)
+    for i in range(width):
+        dy[SETTLED, i] = through * (1.0 - p.dissolved[i]) * y[feed, i] - p.share[i] * leaving
+    return float(up + down + p.steepest_flux * p.per_height)
+
+
+@inlined
+def _settle_solids(p: Record, up: float, down: float, x_feed: float, y: Array, dy: Array) -> None:
+    unsettleable, r_h, r_p, v0, v_max = p.f_ns * x_feed, p.r_h, p.r_p, p.v0, p.v_max
     for layer in range(LAYERS):
-        here = SETTLER + layer * LAYER_WIDTH
-        if layer < feed_layer:
-            for i in range(LAYER_WIDTH):
-                dy[here + i] = up * (y[here + LAYER_WIDTH + i] - y[here + i])
-        elif layer > feed_layer and layer > 0:
-            for i in range(LAYER_WIDTH):
-                dy[here + i] = down * (y[here - LAYER_WIDTH + i] - y[here + i])
+        settleable = max(y[SINGLES, layer] - unsettleable, 0.0)
+        p.exponentials[layer], p.exponentials[LAYERS + layer] = r_h * settleable, r_p * settleable
+    for i in range(len(p.exponentials)):  # Filled up to whole vector registers.
+        p.exponentials[i] = exp_of_minus(p.exponentials[i])
+    for layer in range(LAYERS):
+        velocity = v0 * (p.exponentials[layer] - p.exponentials[LAYERS + layer])
+        p.settling_flux[layer] = y[SINGLES, layer] * min(velocity, v_max)
+
+    fed, per_height, x_t, from_above = p.feed_layer, p.per_height, p.X_t, 0.0
+    for layer in range(LAYERS):
+        x, to_below = y[SINGLES, layer], 0.0
+        if layer < fed:
+            carried = up * (y[SINGLES, layer + 1] - x)
+        elif layer > fed and layer > TOP:
+            carried = down * (y[SINGLES, layer - 1] - x)
         else:
-            for i in range(LAYER_TSS):
-                dy[here + i] = (up + down) * (y[feed + SOLUBLES[i]] - y[here + i])
-            dy[here + LAYER_TSS] = (up + down) * (x_feed - y[here + LAYER_TSS])
-        to_below = 0.0
-        if layer < LAYERS - 1:
-            to_below = plant[at.SETTLING_FLUX + layer]
-            if layer >= feed_layer or y[here + LAYER_WIDTH + LAYER_TSS] > plant[at.X_T]:
-                to_below = min(to_below, plant[at.SETTLING_FLUX + layer + 1])
-        dy[here + LAYER_TSS] += (from_above - to_below) * per_height
+            carried = (up + down) * (x_feed - x)
+        if layer < BOTTOM:
+            to_below = p.settling_flux[layer]
+            if layer >= fed or y[SINGLES, layer + 1] > x_t:
+                to_below = min(to_below, p.settling_flux[layer + 1])
+        dy[SINGLES, layer] = carried + (from_above - to_below) * per_height
         from_above = to_below
 
-    for i in range(LAYER_TSS):
-        y[at.UNDERFLOW + SOLUBLES[i]] = y[BOTTOM + i]
-        dy[at.SLUDGE + SOLUBLES[i]] = q_waste * y[BOTTOM + i]
-        dy[at.EFFLUENT + SOLUBLES[i]] = q_effluent * y[SETTLER + i]
-    x_top, x_bottom, nitrogen = y[SETTLER + LAYER_TSS], y[BOTTOM + LAYER_TSS], 0.0
-    q_under = q_return + q_waste
-    for j in range(len(PARTICULATES)):
-        i = PARTICULATES[j]
-        share = share_of_solids(plant, y, feed, x_feed, i)
-        y[at.UNDERFLOW + i] = share * x_bottom
-        dy[at.SLUDGE + i] = q_waste * share * x_bottom
-        dy[at.EFFLUENT + i] = q_effluent * share * x_top
-        kept = (q_effluent + q_under) * y[feed + i] - share * (q_effluent * x_top + q_under * x_bottom)
-        nitrogen += plant[at.NITROGEN_CONTENT + i] * kept
-    dy[at.SETTLED_NITROGEN] = nitrogen
-    return float(up + down + plant[at.STEEPEST_FLUX] * per_height)
+
+@inlined
+def make_up(x_feed: float) -> tuple[float, float]:
+    """A gram of the settler's solids holds the first factor times its present feed, and the second of idle solids."""
+    return (1.0 / x_feed, 0.0) if x_feed > TRACE else (0.0, 1.0)
 
 
 @inlined
-def share_of_solids(plant: Array, y: Array, feed: int, x_feed: float, component: int) -> float:
-    """Grams of a particulate in a gram of the settler's solids: as in its present feed, or inert if that has none."""
-    if x_feed > at.TRACE:
-        return float(y[feed + component] * (1.0 / x_feed))
-    return float(1.0 / plant[at.TSS_PER_COD]) if component == at.X_I else 0.0
-
-
-@inlined
-def clarify(plant: Array, y: Array, dy: Array) -> float:
+def clarify(p: Record, y: Array, dy: Array) -> float:
     """Otterpohl and Freund (1992) as in BSM2: a mixed tank, split at its outlet. Gives its fastest rate (1/d)."""
-    flow, volume, sludge_share = plant[at.Q_TREATED], plant[at.PRIMARY_VOLUME], plant[at.PRIMARY_SLUDGE_SHARE]
-    dy[at.PRIMARY_MEAN_FLOW] = (flow - y[at.PRIMARY_MEAN_FLOW]) / plant[at.PRIMARY_SMOOTHING]
-    retention_minutes = 1440.0 * volume / (max(y[at.PRIMARY_MEAN_FLOW], 0.0) + 0.001)
-    removed = min(max(plant[at.PRIMARY_REMOVAL] * (1.45 + 6.15 * math.log(retention_minutes)), 0.0), 1.0)
-    per_volume = 1.0 / volume
-    for i in range(at.WIDTH):
-        leaving = flow * y[at.PRIMARY + i]
-        dy[at.PRIMARY + i] = (plant[at.TREATED_LOADS + i] - leaving) * per_volume
-        particulate = at.X_I <= i <= at.X_P or i == at.X_ND
-        overflowing = leaving * (1.0 - sludge_share) * (1.0 - removed if particulate else 1.0)
-        plant[at.SETTLED_LOADS + i] = overflowing
-        dy[at.PRIMARY_SLUDGE + i] = leaving - overflowing
-    return float(max(flow * per_volume, 1.0 / plant[at.PRIMARY_SMOOTHING]))
+    flow, per_volume, overflow_share = p.q_inlet, 1.0 / p.primary_volume, 1.0 - p.primary_sludge_share
+    dy[SINGLES, MEAN_FLOW] = (flow - y[SINGLES, MEAN_FLOW]) / p.primary_smoothing
+    retention_minutes = 1440.0 * p.primary_volume / (max(y[SINGLES, MEAN_FLOW], 0.0) + 0.001)
+    removed = min(max(p.primary_removal * (1.45 + 6.15 * math.log(retention_minutes)), 0.0), 1.0)
+    for i in range(y.shape[1]):
+        leaving = flow * y[PRIMARY, i]
+        overflowing = leaving * overflow_share * (1.0 - removed * (1.0 - p.dissolved[i]))
+        dy[PRIMARY, i] = (p.inlet[i] - leaving) * per_volume
+        p.clarified[i] = overflowing
+        dy[PRIMARY_SLUDGE, i] = leaving - overflowing
+    return float(max(flow * per_volume, 1.0 / p.primary_smoothing))

@@ -1,42 +1,21 @@
-"""Fills a plant's parameters in from its preset, refuses impossible layouts, and names its inputs and measurements."""
+"""Fills a plant's parameters in from its preset, and refuses impossible layouts."""
 
 import dataclasses
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
-from cosim import InputError, Parameters, Problem, Quantity, Water
+from cosim import ComponentSet, InputError, Parameters, Problem, Quantity, Water
 from cosim.errors import placed_at, suggest
+from cosim.quantities import compatible, conversion
 from cosim.sensors import Sensor, sensor_array
-from cosim_units.plant import slots as at
-from cosim_units.plant.parameters import MOST_TANKS, Influent, Loop, PlantParameters, Primary
-from cosim_units.plant.presets import PRESETS, Design
+from cosim_units.plant.biology import Biology, biology_of
+from cosim_units.plant.parameters import MEASURED, MOST_TANKS, Influent, Loop, PlantParameters, Primary
+from cosim_units.plant.presets import BSM1, Design, preset_for
+from cosim_units.plant.signals import handles, measured_by, measurements
 from cosim_units.water.components import ASM1
-
-
-class Handle(NamedTuple):
-    """Something that an input or a loop can set."""
-
-    unit: str
-    doc: str
-    fixed: float
-    largest: float
-
-
-class Measurement(NamedTuple):
-    """A vector that the plant can give: one quantity of ``slots`` at several places."""
-
-    unit: str
-    doc: str
-    quantity: int
-    places: tuple[int, ...]
-    labels: tuple[str, ...] = ()
-
-    def elements(self) -> tuple[str, ...]:
-        """What each element is called after the dot."""
-        return self.labels or tuple(str(number + 1) for number in range(len(self.places)))
 
 
 def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
@@ -48,6 +27,7 @@ def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
     plain = ("volumes", "kla", "feed", "carbon", "recycle_flow", "return_flow", "waste_flow", "bypass_above")
     design = dataclasses.replace(preset, **{key: value for key, value in _given(given).items() if key in plain})
     count, influent, mean = len(design.volumes), given.steady_influent, preset.steady_influent
+    ports = preset.biology.ports
     if not 1 <= count <= MOST_TANKS:
         raise InputError(f"there are {count} tanks", f"Give 1 to {MOST_TANKS} volumes.", place="volumes")
     primary = preset.primary if given.primary is None else Primary() if given.primary is True else given.primary
@@ -57,15 +37,19 @@ def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
         carbon=design.carbon + [0.0] * (count - len(design.carbon)),
         primary=primary or None,
         settler=preset.settler | _given(given.settler),
-        kinetics=preset.kinetics | _given(given.kinetics),
+        biology=_biology(given, preset.biology),
+        recycles=given.recycles,
         maxima=preset.maxima | _given(given.maxima),
         loops=_loops(given, preset, linked),
         steady_influent=Water(
             influent.flow or mean.flow,
-            {**mean.concentrations, **_concentrations("steady_influent.concentrations", influent.concentrations)},
+            {
+                **mean.concentrations,
+                **_concentrations("steady_influent.concentrations", influent.concentrations, ports),
+            },
             mean.temperature if influent.temperature is None else influent.temperature,
         ),
-        initial=preset.initial | _concentrations("initial", given.initial),
+        initial=preset.initial | _concentrations("initial", given.initial, ports),
     )
     if problems := [*_layout_problems(given, design), *_name_problems(given, design), *_loop_problems(given, design)]:
         raise InputError.of(problems)
@@ -74,7 +58,30 @@ def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
 
 def preset_of(given: PlantParameters) -> Design:
     """What gives the values that are left out."""
-    return PRESETS[given.preset or "bsm1"]
+    return preset_for(given.preset or "bsm1", biology_of(given.model))
+
+
+def _biology(given: PlantParameters, biology: Biology) -> Biology:
+    changes = given.kinetics if isinstance(given.kinetics, dict) else _given(given.kinetics)
+    with placed_at("kinetics"):
+        # Keys that ASM1 has too were read in its units, and it is no longer known whether one was written.
+        for name in () if isinstance(given.kinetics, dict) else changes.keys() & biology.model.values.keys():
+            theirs, own = (one.model.file.parameters[name].unit for one in (BSM1.biology, biology))
+            if not compatible(theirs, own) or conversion(theirs, own) != (1, 0):
+                raise InputError(f"is read in {theirs}, but the model has {own}", "Set it in its file.", place=name)
+        return biology.with_values(changes)
+
+
+def is_previewed(given: PlantParameters, design: Design) -> bool:
+    """Whether the plant starts from the water that will reach it, and not from a published influent."""
+    return given.steady_start and (given.own or design.biology.ports is not ASM1)
+
+
+def recorded(given: PlantParameters, design: Design) -> tuple[str, ...]:
+    """The key ``measure``, its default under the model's own names."""
+    if given.measure != MEASURED:
+        return given.measure
+    return (*filter(None, map(design.biology.like, MEASURED[:-1])), MEASURED[-1])
 
 
 def loops_on_call(given: PlantParameters) -> dict[str, Loop]:
@@ -93,7 +100,7 @@ def loops_on_call(given: PlantParameters) -> dict[str, Loop]:
 def in_force(given: PlantParameters, design: Design) -> PlantParameters:
     """Parameters that give the same design, with nothing left to the preset."""
     plain = ("volumes", "kla", "feed", "carbon", "recycle_flow", "return_flow", "waste_flow", "bypass_above")
-    water = design.steady_influent
+    water, shipped = design.steady_influent, isinstance(given.model, str)  # A file may be edited, and then counts.
     loops = {
         name: loop if loop.sensor else msgspec.structs.replace(loop, sensor=Sensor())
         for name, loop in design.loops.items()
@@ -106,75 +113,19 @@ def in_force(given: PlantParameters, design: Design) -> PlantParameters:
         recycle_from=given.recycle_from or len(design.volumes),
         primary=design.primary or False,
         settler=msgspec.structs.replace(given.settler, **design.settler),
-        kinetics=msgspec.structs.replace(given.kinetics, **design.kinetics),
+        kinetics=_bare(design.kinetics) if shipped else given.kinetics,
+        measure=recorded(given, design),
         maxima=msgspec.structs.replace(given.maxima, **design.maxima),
         loops=loops | {name: loop for name, loop in given.loops.items() if not loop},
         steady_influent=given.steady_influent  # The master completes it.
-        if given.own and given.steady_start
+        if is_previewed(given, design)
         else Influent(flow=water.flow, temperature=water.temperature, concentrations=_bare(water.concentrations)),
-        initial=_bare(design.initial),
+        initial=_bare(design.initial) if shipped else given.initial,
     )
 
 
 def _bare(concentrations: Mapping[str, float]) -> dict[str, Quantity]:
     return {name: Quantity(value) for name, value in concentrations.items()}
-
-
-def handles(design: Design) -> dict[str, Handle]:
-    """The handles by input name, in the order of ``slots``. The first tank's share of the feed is no input."""
-    most = design.maxima
-    found = {
-        "recycle_flow": Handle("m3/d", "Internal recycle.", design.recycle_flow, most["recycle_flow"]),
-        "return_flow": Handle("m3/d", "Return sludge.", design.return_flow, most["return_flow"]),
-        "waste_flow": Handle("m3/d", "Waste sludge.", design.waste_flow, most["waste_flow"]),
-    }
-    for k in range(len(design.volumes)):
-        tank, kla = k + 1, design.kla[k] if k < len(design.kla) else 0.0
-        found[f"kla_{tank}"] = Handle("1/d", f"Oxygen transfer in tank {tank}.", kla, most["kla"])
-        found[f"carbon_{tank}"] = Handle("m3/d", f"Carbon source into tank {tank}.", design.carbon[k], most["carbon"])
-        found[f"feed_{tank}"] = Handle("1", f"Tank {tank}'s share of the feed. Tank 1 has the rest.", design.feed[k], 1)
-    return {name: handle._replace(largest=max(handle.largest, handle.fixed)) for name, handle in found.items()}
-
-
-def measurements(design: Design) -> dict[str, Measurement]:
-    """All that can be measured, by output name."""
-    tanks, units = tuple(range(len(design.volumes))), ASM1.units | {"temperature": "degC"}
-    names, rate = tuple(units), "g/(m3 h)"
-    found = {
-        name: Measurement(unit, "In each tank.", at.STATE, tuple(at.TANKS + k * at.WIDTH + i for k in tanks))
-        for i, (name, unit) in enumerate(units.items())
-    }
-    kla = tuple(at.TANK_HANDLES + k * at.HANDLES_PER_TANK + at.KLA_HANDLE for k in tanks)
-    flows = (at.RECYCLE_FLOW, at.RETURN_FLOW, at.WASTE_FLOW)
-    composites = tuple(range(len(at.COMPOSITES)))
-    found |= {
-        "TSS": Measurement("g/m3", "Suspended solids in each tank.", at.SOLIDS, tanks),
-        "respiration": Measurement(rate, "Oxygen use of an aerated sample of each tank.", at.RESPIRATION, tanks),
-        "uptake": Measurement(rate, "True oxygen use in each tank.", at.UPTAKE, tanks),
-        "kla": Measurement("1/d", "Oxygen transfer in each tank, after the actuator.", at.HANDLE, kla),
-        "flows": Measurement("m3/d", "What the pumps deliver.", at.HANDLE, flows, ("recycle", "return", "waste")),
-        "effluent": Measurement("g/m3", "In the effluent, bypass included.", at.COMPOSITE, composites, at.COMPOSITES),
-    }
-    for i, name in enumerate((*(names[soluble] for soluble in at.SOLUBLES), "TSS")):
-        layers = tuple(at.SETTLER + layer * at.LAYER_WIDTH + i for layer in range(at.LAYERS))
-        found[f"settler_{name}"] = Measurement(units.get(name, "g/m3"), "In each layer, top first.", at.STATE, layers)
-    if design.primary:
-        for i, (name, unit) in enumerate(units.items()):
-            found[f"primary_{name}"] = Measurement(unit, "In the primary clarifier.", at.STATE, (at.PRIMARY + i,))
-    return found
-
-
-def measured_by(loop: Loop, design: Design) -> tuple[Measurement, int]:
-    """What a loop measures, and the place."""
-    name, _, element = (loop.measure or "").partition(".")
-    known = {key: value for key, value in measurements(design).items() if value.quantity != at.HANDLE}
-    if name not in known:
-        raise InputError(f"'{name}' cannot be measured", suggest(name, known), place="measure")
-    elements = known[name].elements()
-    if element not in elements:
-        mend = f"Write {name}.{elements[0]} to {name}.{elements[-1]}."
-        raise InputError(f"this plant has no '{loop.measure}'", mend, place="measure")
-    return known[name], known[name].places[elements.index(element)]
 
 
 def moved_by(loop: Loop) -> dict[str, float]:
@@ -193,11 +144,11 @@ def _given(table: Parameters) -> dict[str, Any]:
     return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
 
 
-def _concentrations(key: str, table: Mapping[str, Quantity]) -> dict[str, float]:
+def _concentrations(key: str, table: Mapping[str, Quantity], ports: ComponentSet) -> dict[str, float]:
     found = {}
     for name, quantity in table.items():
         with placed_at(f"{key}.{name}"):
-            found[name] = quantity.to(ASM1.units.get(name))
+            found[name] = quantity.to(ports.units.get(name))
             if not 0 <= found[name] < math.inf:
                 raise InputError(f"{quantity} is out of range", "Give at least 0, and a finite number.")
     return found
@@ -222,12 +173,20 @@ def _layout_problems(given: PlantParameters, design: Design) -> Iterator[Problem
             yield Problem(key, f"{whose} {len(values)} values, for {count} tanks", "Give one for each tank.")
     if not math.isclose(sum(design.feed), 1.0, abs_tol=1e-6):
         yield Problem("feed", f"the shares add up to {sum(design.feed):.7g}", "Make them add up to 1.")
-    for key, tank in (("recycle_from", given.recycle_from), ("recycle_to", given.recycle_to)):
-        if tank is not None and tank > count:
-            yield Problem(key, f"there is no tank {tank}", f"Give 1 to {count}.")
-    if given.recycle_from is not None and given.recycle_from < given.recycle_to <= count:
-        cause = f"tank {given.recycle_to} is downstream of tank {given.recycle_from}, which the recycle leaves"
-        yield Problem("recycle_to", cause, "A recycle runs back to an earlier tank.")
+    ends = {"recycle_": (given.recycle_from or count, given.recycle_to), "return_": (count, given.return_to)}
+    ends |= {f"recycles.{name}.": (recycle.source, recycle.to) for name, recycle in given.recycles.items()}
+    for prefix, (source, target) in ends.items():
+        for key, tank in (("from", source), ("to", target)):
+            if tank > count:
+                yield Problem(prefix + key, f"there is no tank {tank}", f"Give 1 to {count}.")
+        if source < target <= count:
+            cause = f"tank {target} is downstream of tank {source}, which the recycle leaves"
+            yield Problem(f"{prefix}to", cause, "A recycle runs back to an earlier tank.")
+    for name in given.recycles:
+        if not name.isidentifier() or name in ("recycle", "return", "waste", "primary"):
+            yield Problem(f"recycles.{name}", "cannot be its name", "Choose another, of letters, digits and _.")
+    if given.limits.TP is not None and "TP" not in design.biology.composites:
+        yield Problem("limits.TP", "the model has no phosphorus", 'Remove it, or write model = "asm2d".')
     if design.settler["r_p"] <= design.settler["r_h"]:
         yield Problem("settler.r_p", "nothing settles unless it is above r_h", "Raise it, or lower r_h.")
 
@@ -236,10 +195,10 @@ def _name_problems(given: PlantParameters, design: Design) -> Iterator[Problem]:
     tables = {"initial": given.initial, "steady_influent.concentrations": given.steady_influent.concentrations}
     for key, table in tables.items():
         for name in table:
-            if name not in ASM1.names:
-                yield Problem(f"{key}.{name}", "is not a component of ASM1", suggest(name, ASM1.names))
+            if name not in (ports := design.biology.ports).names:
+                yield Problem(f"{key}.{name}", f"is not a component of {ports.name}", suggest(name, ports.names))
     known = measurements(design)
-    for name in given.measure:
+    for name in recorded(given, design):
         if name not in known:
             yield Problem("measure", f"'{name}' cannot be measured", suggest(name, known))
     own = preset_of(given).loops

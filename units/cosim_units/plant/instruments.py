@@ -4,94 +4,111 @@ import math
 
 from cosim import Array
 from cosim.kernels import inlined, kernel
-from cosim.sensors import ANALOG, HIGH, LOW, READING, SAMPLING
-from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import respiration, solids, tank_start
-from cosim_units.plant.clarifiers import share_of_solids
+from cosim.sensors import ANALOG, HIGH, INPUT, LOW, READING, SAMPLING, sense
+from cosim_units.plant import records as at
+from cosim_units.plant.clarifiers import make_up
+from cosim_units.plant.records import SINGLES, TANKS, TOP, Record, Records
+from cosim_units.plant.tanks import respiration, solids
+
+
+@inlined
+def measure(p: Record, handles: Records, constants: Array, y: Array, rates: Array, quantity: int, place: int) -> float:
+    """The true value of a quantity."""
+    if quantity == at.STATE:
+        return float(y.flat[place])
+    if quantity == at.SOLIDS:
+        return solids(p, y, TANKS + place)
+    if quantity == at.APPLIED:
+        return float(p.q_waste if place == at.WASTE_FLOW else handles[place].applied)
+    if quantity == at.COMPOSITE:
+        return in_effluent(p, y, place)
+    return respiration(p, constants[place], y[TANKS + place], rates[at.GUESS, place], quantity == at.UPTAKE) / 24.0
 
 
 @kernel
-def measure(plant: Array, tanks: Array, handles: Array, y: Array, quantity: int, place: int) -> float:
-    """The true value of a quantity."""
-    if quantity == at.STATE:
-        return float(y[place])
-    if quantity == at.SOLIDS:
-        return solids(plant, y, tank_start(place))
-    if quantity == at.HANDLE:
-        return float(plant[at.Q_WASTE] if place == at.WASTE_FLOW else handles[place, at.APPLIED])
-    if quantity == at.COMPOSITE:
-        return _effluent(plant, tank_start(len(tanks) - 1), y, (place & 0xFF) * at.WIDTH)
-    return respiration(plant, tanks, place, y, quantity == at.UPTAKE) / 24.0
+def read(
+    plant: Records, handles: Records, constants: Array, y: Array, rates: Array, quantity: int, place: int
+) -> float:
+    """``measure`` for Python."""
+    return measure(plant[0], handles, constants, y, rates, quantity, place)
 
 
-@inlined
-def _effluent(plant: Array, feed: int, y: Array, weights: int) -> float:
-    x_feed, treated, bypassed = solids(plant, y, feed), 0.0, 0.0
-    for j in range(len(at.PARTICULATES)):
-        i = at.PARTICULATES[j]
-        treated += plant[at.EFFLUENT_WEIGHTS + weights + i] * share_of_solids(plant, y, feed, x_feed, i)
-    treated *= y[at.SETTLER + at.LAYER_TSS]
-    for j in range(at.LAYER_TSS):
-        treated += plant[at.EFFLUENT_WEIGHTS + weights + at.SOLUBLES[j]] * y[at.SETTLER + j]
-    if plant[at.Q_BYPASS] == 0.0:
+@kernel
+def in_effluent(p: Record, y: Array, composite: int) -> float:
+    feed, treated, bypassed = len(y) - 1, 0.0, 0.0
+    per_solids, idle = make_up(solids(p, y, feed))
+    for i in range(p.components):
+        share = per_solids * (1.0 - p.dissolved[i]) * y[feed, i] + idle * p.idle_solids[i]
+        treated += p.effluent_weights[composite, i] * (y[TOP, i] + share * y[SINGLES, TOP])
+    if p.q_bypass == 0.0:
         return float(treated)
-    for i in range(at.WIDTH):
-        bypassed += plant[at.RAW_WEIGHTS + weights + i] * plant[at.BYPASS_LOADS + i]
-    return float((treated * plant[at.Q_EFFLUENT] + bypassed) / (plant[at.Q_EFFLUENT] + plant[at.Q_BYPASS]))
+    for i in range(p.components):
+        bypassed += p.raw_weights[composite, i] * p.bypassed[i]
+    return float((treated * p.q_effluent + bypassed) / (p.q_effluent + p.q_bypass))
 
 
 @inlined
-def _from_outside(handles: Array, handle: int, commands: Array, row: int) -> float:
+def observe(p: Record, loop: Record, time: int, true: float) -> None:
+    """Advance a loop's sensor over the tick from ``time``, and count its error."""
+    sense(loop.sensor, loop.noise_key, time, p.tick_ns, loop.sensor[INPUT], true)
+    error = abs(loop.wanted - true)
+    loop.IAE += p.tick * error
+    loop.ISE += p.tick * error * error
+    loop.worst_error = max(loop.worst_error, error)
+
+
+@inlined
+def _from_outside(handle: Record, commands: Array, row: int) -> float:
     """The command from outside the plant, or NaN if there is none."""
-    column = int(handles[handle, at.COMMAND_COLUMN])
-    return float(commands[column, row]) if column >= 0 else math.nan
+    return float(commands[handle.command, row]) if handle.command >= 0 else math.nan
 
 
 @inlined
-def control(handles: Array, loops: Array, commands: Array, row: int) -> bool:
+def control(handles: Records, loops: Records, commands: Array, row: int) -> bool:
     """Advance the controllers and actuators by one tick. Gives whether a command from outside was out of range."""
-    for loop in range(len(loops)):
-        own, leading = int(loops[loop, at.SETPOINT_HANDLE]), int(loops[loop, at.LEADING_HANDLE])
-        setpoint = _from_outside(handles, own, commands, row)
-        loops[loop, at.WANTED] = handles[own, at.FIXED] if math.isnan(setpoint) else setpoint
+    for number in range(len(loops)):
+        loop = loops[number]
+        own, leading = handles[loop.setpoint_handle], handles[loop.leading_handle]
+        setpoint = _from_outside(own, commands, row)
+        loop.wanted = own.fixed if math.isnan(setpoint) else setpoint
         # The law is continuous, so what is held over the tick is its value at the middle. Else it would lag by half.
         # The trend is taken before the noise, which it would amplify.
-        reading, analog = loops[loop, at.SENSOR + READING], loops[loop, at.SENSOR + ANALOG]
-        in_range = loops[loop, at.SENSOR + LOW] < reading < loops[loop, at.SENSOR + HIGH]
-        trend = analog - loops[loop, at.LAST_ANALOG] if in_range and not loops[loop, at.SENSOR + SAMPLING] else 0.0
-        loops[loop, at.LAST_ANALOG] = analog
-        proportional = loops[loop, at.GAIN] * (loops[loop, at.WANTED] - (reading + 0.5 * trend))
-        unlimited = loops[loop, at.INTEGRAL] + proportional * (1.0 + 0.5 * loops[loop, at.INTEGRAL_SHARE])
-        largest = handles[leading, at.LARGEST] / handles[leading, at.SHARE]
-        loops[loop, at.OUTPUT] = min(max(unlimited, 0.0), largest)
+        reading, analog = loop.sensor[READING], loop.sensor[ANALOG]
+        in_range = loop.sensor[LOW] < reading < loop.sensor[HIGH]
+        trend = analog - loop.last_analog if in_range and not loop.sensor[SAMPLING] else 0.0
+        loop.last_analog = analog
+        proportional = loop.gain * (loop.wanted - (reading + 0.5 * trend))
+        unlimited = loop.integral + proportional * (1.0 + 0.5 * loop.integral_share)
+        largest = leading.largest / leading.share
+        loop.output = min(max(unlimited, 0.0), largest)
         # Tracking a command from outside lets the loop take over again without a bump.
-        override = _from_outside(handles, leading, commands, row) / handles[leading, at.SHARE]
-        acting = loops[loop, at.OUTPUT] if math.isnan(override) else min(max(override, 0.0), largest)
-        loops[loop, at.INTEGRAL] += loops[loop, at.INTEGRAL_SHARE] * proportional
-        loops[loop, at.INTEGRAL] += loops[loop, at.TRACKING_SHARE] * (acting - unlimited)
+        override = _from_outside(leading, commands, row) / leading.share
+        acting = loop.output if math.isnan(override) else min(max(override, 0.0), largest)
+        loop.integral += loop.integral_share * proportional
+        loop.integral += loop.tracking_share * (acting - unlimited)
 
     clipped = False
-    for handle in range(len(handles) - len(loops)):
-        if handles[handle, at.COMMAND_COLUMN] < 0 and handles[handle, at.MOVED_BY] < 0:
+    for number in range(len(handles) - len(loops)):
+        handle = handles[number]
+        if handle.command < 0 and handle.moved_by < 0:
             continue
-        command, loop = _from_outside(handles, handle, commands, row), int(handles[handle, at.MOVED_BY])
+        command = _from_outside(handle, commands, row)
         if math.isnan(command):
-            command = loops[loop, at.OUTPUT] * handles[handle, at.SHARE] if loop >= 0 else handles[handle, at.FIXED]
-        elif not 0.0 <= command <= handles[handle, at.LARGEST] * (1.0 + 1e-9):
+            command = loops[handle.moved_by].output * handle.share if handle.moved_by >= 0 else handle.fixed
+        elif not 0.0 <= command <= handle.largest * (1.0 + 1e-9):
             clipped = True
-        _actuate(handles, handle, min(max(command, 0.0), handles[handle, at.LARGEST]))
+        _actuate(handle, min(max(command, 0.0), handle.largest))
     return clipped
 
 
 @inlined
-def _actuate(handles: Array, handle: int, command: float) -> None:
+def _actuate(handle: Record, command: float) -> None:
     """Up to two equal lags, solved exactly. What is applied is their output's mean over the tick."""
-    first, second = handles[handle, at.FIRST_LAG] - command, handles[handle, at.SECOND_LAG] - command
-    decay, ticks = handles[handle, at.LAG_DECAY], handles[handle, at.LAG_TICKS]
-    next_first = next_second = first * decay
+    first, second = handle.first_lag - command, handle.second_lag - command
+    next_first = next_second = first * handle.lag_decay
     change = next_first - first
-    if handles[handle, at.LAGS] == 2:
-        next_second = (second + first / ticks) * decay
+    if handle.lags == 2:
+        next_second = (second + first / handle.lag_ticks) * handle.lag_decay
         change += next_second - second
-    handles[handle, at.FIRST_LAG], handles[handle, at.SECOND_LAG] = command + next_first, command + next_second
-    handles[handle, at.APPLIED] = max(command - ticks * change, 0.0)
+    handle.first_lag, handle.second_lag = command + next_first, command + next_second
+    handle.applied = max(command - handle.lag_ticks * change, 0.0)

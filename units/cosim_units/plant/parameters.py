@@ -1,43 +1,45 @@
 """What a scenario may say about the activated sludge plant. Whatever it leaves out comes from the preset."""
 
+import dataclasses
 import math
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import msgspec
 
 from cosim import SECOND, Duration, Param, Parameters, Quantity
 from cosim.sensors import Sensor
+from cosim_units.kinetics.model import range_of
+from cosim_units.kinetics.reading import read_model
 
 MOST_TANKS = 200
+MEASURED = ("S_O", "S_NO", "S_NH", "effluent")
 
 
-class Kinetics(Parameters, frozen=True, kw_only=True):
-    """The constants of ASM1 at 15 degC."""
+def _keys_of_asm1() -> Iterator[tuple[str, Any, None]]:
+    model = read_model("asm1")
+    for name, parameter in model.file.parameters.items():
+        param = range_of(parameter, model.values[name])
+        doc, unit = f"{param.doc}. ASM1 in BSM1: {model.values[name]:g}.", None if param.unit == "1" else param.unit
+        yield name, Annotated[float | None, dataclasses.replace(param, doc=doc, unit=unit)], None
 
-    Y_H: Annotated[float | None, Param("Heterotrophic yield. BSM1: 0.67.", above=0, maximum=1)] = None
-    Y_A: Annotated[float | None, Param("Autotrophic yield. BSM1: 0.24.", above=0, maximum=4.57)] = None
-    f_P: Annotated[float | None, Param("Share of decayed biomass that is inert. BSM1: 0.08.", minimum=0, maximum=1)] = (
-        None
+
+if TYPE_CHECKING:
+    Kinetics = Parameters
+else:
+    Kinetics = msgspec.defstruct(
+        "Kinetics", _keys_of_asm1(), bases=(Parameters,), module=__name__, frozen=True, kw_only=True
     )
-    i_XB: Annotated[float | None, Param("Nitrogen in biomass, per COD. BSM1: 0.08.", minimum=0, maximum=1)] = None
-    i_XP: Annotated[float | None, Param("Nitrogen in inert solids, per COD. BSM1: 0.06.", minimum=0, maximum=1)] = None
-    mu_H: Annotated[
-        float | None, Param("Largest heterotrophic growth rate. BSM1: 4.", "1/d", minimum=0, plausible=(0.5, 20))
-    ] = None
-    b_H: Annotated[float | None, Param("Heterotrophic decay rate. BSM1: 0.3.", "1/d", minimum=0)] = None
-    mu_A: Annotated[
-        float | None, Param("Largest autotrophic growth rate. BSM1: 0.5.", "1/d", minimum=0, plausible=(0.1, 3))
-    ] = None
-    b_A: Annotated[float | None, Param("Autotrophic decay rate. BSM1: 0.05.", "1/d", minimum=0)] = None
-    k_h: Annotated[float | None, Param("Largest hydrolysis rate. BSM1: 3.", "1/d", minimum=0)] = None
-    k_a: Annotated[float | None, Param("Ammonification rate. BSM1: 0.05.", "m3/(g d)", minimum=0)] = None
-    K_S: Annotated[float | None, Param("Half saturation of substrate. BSM1: 10.", "g/m3", above=0)] = None
-    K_OH: Annotated[float | None, Param("Half saturation of oxygen, heterotrophs. BSM1: 0.2.", "g/m3", above=0)] = None
-    K_OA: Annotated[float | None, Param("Half saturation of oxygen, autotrophs. BSM1: 0.4.", "g/m3", above=0)] = None
-    K_NO: Annotated[float | None, Param("Half saturation of nitrate. BSM1: 0.5.", "g/m3", above=0)] = None
-    K_NH: Annotated[float | None, Param("Half saturation of ammonium. BSM1: 1.", "g/m3", above=0)] = None
-    K_X: Annotated[float | None, Param("Half saturation of hydrolysis. BSM1: 0.1.", above=0)] = None
-    eta_g: Annotated[float | None, Param("Anoxic factor on growth. BSM1: 0.8.", minimum=0, maximum=1)] = None
-    eta_h: Annotated[float | None, Param("Anoxic factor on hydrolysis. BSM1: 0.8.", minimum=0, maximum=1)] = None
-    tss_per_cod: Annotated[float | None, Param("Suspended solids per particulate COD. BSM1: 0.75.", above=0)] = None
+    Kinetics.__doc__ = "The constants of ASM1 at 15 degC, from its file, so that help and editors can list them."
+
+
+class Recycle(Parameters, frozen=True, kw_only=True):
+    """A further internal recycle. Its input is NAME_flow, with the range and the pump of the first."""
+
+    source: Annotated[int, Param("The tank it leaves.", minimum=1, key="from")]
+    to: Annotated[int, Param("The tank it enters.", minimum=1)]
+    flow: Annotated[float, Param("Its flow.", "m3/d", minimum=0)]
 
 
 class Settler(Parameters, frozen=True, kw_only=True):
@@ -118,6 +120,7 @@ class Limits(Parameters, frozen=True, kw_only=True):
     TSS: Annotated[float, Param("Suspended solids.", "g/m3", minimum=0)] = 30.0
     COD: Annotated[float, Param("Total COD.", "g/m3", minimum=0)] = 100.0
     BOD5: Annotated[float, Param("Five-day BOD.", "g/m3", minimum=0)] = 10.0
+    TP: Annotated[float | None, Param("Total phosphorus, in a model that has it.", "g/m3", minimum=0)] = None
 
 
 class Cost(Parameters, frozen=True, kw_only=True):
@@ -136,7 +139,9 @@ class Influent(Parameters, frozen=True, kw_only=True):
     temperature: Annotated[
         float | None, Param("Mean temperature.", "degC", minimum=0, maximum=50, plausible=(3, 38))
     ] = None
-    concentrations: Annotated[dict[str, Quantity], Param("By name. A bare number is in g/m3 (S_ALK in mol/m3).")] = {}
+    concentrations: Annotated[
+        dict[str, Quantity], Param("By name. A bare number is in g/m3 (alkalinity in mol/m3).")
+    ] = {}
 
 
 class PlantParameters(Parameters, frozen=True, kw_only=True):
@@ -170,15 +175,15 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     carbon: Annotated[
         list[float] | None, Param("Flow of carbon source into each tank.", "m3/d", minimum=0, plausible=(1e-3, 500))
     ] = None
-    carbon_cod: Annotated[float, Param("S_S of the carbon source.", "g/m3", minimum=0, plausible=(5e3, 2e6))] = (
+    carbon_cod: Annotated[float, Param("COD of the carbon source.", "g/m3", minimum=0, plausible=(5e3, 2e6))] = (
         400_000.0
     )
     recycle_flow: Annotated[float | None, Param("Internal recycle. BSM1: 55338.", "m3/d", minimum=0)] = None
     recycle_from: Annotated[int | None, Param("The tank it leaves. By default the last.", minimum=1)] = None
     recycle_to: Annotated[int, Param("The tank it enters.", minimum=1)] = 1
-    return_flow: Annotated[
-        float | None, Param("From the underflow to the first tank. BSM1: 18446.", "m3/d", minimum=0)
-    ] = None
+    return_flow: Annotated[float | None, Param("From the underflow to the tanks. BSM1: 18446.", "m3/d", minimum=0)] = (
+        None
+    )
     waste_flow: Annotated[float | None, Param("Drawn from the underflow. BSM1: 385.", "m3/d", minimum=0)] = None
     bypass_above: Annotated[
         float | None,
@@ -186,7 +191,10 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     ] = None
     primary: Annotated[bool | Primary | None, Param("The primary clarifier: true, false or its table.")] = None
     settler: Annotated[Settler, Param("The secondary settler.")] = Settler()
-    kinetics: Annotated[Kinetics, Param("The constants of ASM1.")] = Kinetics()
+    kinetics: Annotated[
+        Kinetics | dict[str, Quantity],
+        Param("Changes to the model's parameters, at its reference temperature. `cosim model NAME` lists them."),
+    ] = Kinetics()
     temperature: Annotated[
         Literal["mixed", "inflow"] | float,
         Param("What the rates follow: each tank's water, the inflow, or a fixed value.", "degC", minimum=0, maximum=50),
@@ -216,12 +224,18 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     ] = None
     measure: Annotated[
         tuple[str, ...],
-        Param("The outputs to record. A link can also read any other of those that the plant can measure."),
-    ] = ("S_O", "S_NO", "S_NH", "effluent")
+        Param("The outputs to record, by default under the model's own names. A link can also read any other."),
+    ] = MEASURED
     internal_step: Annotated[
         Duration,
         Param("Longest step of the integrator and the loops.", minimum=SECOND // 10, maximum=60 * SECOND),
     ] = 30 * SECOND
+    model: Annotated[
+        Literal["asm1", "asm2d", "asm3"] | Path,
+        Param("The process model: a shipped one, or a file of your own. Its components are those of the water ports."),
+    ] = "asm1"
+    recycles: Annotated[dict[str, Recycle], Param("Further internal recycles, by name.")] = {}
+    return_to: Annotated[int, Param("The tank that the return sludge enters.", minimum=1)] = 1
 
     @property
     def own(self) -> bool:

@@ -1,14 +1,21 @@
 """The published plants, and their constant influents."""
 
 import dataclasses
+import functools
 import math
 
-from cosim import DAY, Quantity, Water
-from cosim.sensors import Sensor
-from cosim_units.plant.parameters import Loop, Primary
+import msgspec
 
-RATES_AT_10 = {"mu_H": 3.0, "b_H": 0.2, "mu_A": 0.3, "b_A": 0.03, "k_h": 2.5, "k_a": 0.04}
-"""BSM2 (Gernaey et al. 2014). Their ratios to the rates of BSM1 give the effect of temperature."""
+from cosim import DAY, ComponentSet, InputError, Quantity, Water
+from cosim.sensors import Sensor
+from cosim_units.plant.biology import NITRIFIERS, Biology, biology_of
+from cosim_units.plant.parameters import Loop, Primary, Recycle
+from cosim_units.water.components import ASM1
+from cosim_units.water.matching import matched
+
+_ASM1 = biology_of("asm1")
+_PHOSPHATE = 9.01
+"""g/m3 in BSM1's influent, as Flores-Alsina et al. (2012) take it."""
 BSM1_INFLUENT = Water(
     18_446.0,
     {"S_I": 30.0, "S_S": 69.5, "X_I": 51.2, "X_S": 202.32, "X_BH": 28.17}
@@ -30,11 +37,20 @@ class Design:
     bypass_above: float
     primary: Primary | None
     settler: dict[str, float]
-    kinetics: dict[str, float]
+    biology: Biology
     loops: dict[str, Loop]
     maxima: dict[str, float]
     steady_influent: Water
     initial: dict[str, float]
+    recycles: dict[str, Recycle] = dataclasses.field(default_factory=dict)
+
+    @property
+    def kinetics(self) -> dict[str, float]:
+        return self.biology.model.values
+
+
+def _seeds(biology: Biology) -> dict[str, float]:
+    return {name: biology.model.file.components[name].seed for name in biology.ports.names}
 
 
 def _oxygen_loop(tank: int, moves: dict[str, float], sensor: Sensor) -> Loop:
@@ -60,7 +76,7 @@ _NITRATE_LOOP = Loop(
     sensor=Sensor(kind="B0", range=(Quantity(0.0), Quantity(20.0))),
 )
 
-# Alex et al. (2008). Only ``initial`` is ours: a plausible mixed liquor.
+# Alex et al. (2008).
 BSM1 = Design(
     volumes=[1000.0, 1000.0, 1333.0, 1333.0, 1333.0],
     kla=[0.0, 0.0, 240.0, 240.0, 84.0],
@@ -73,14 +89,11 @@ BSM1 = Design(
     primary=None,
     settler={"area": 1500.0, "depth": 4.0, "feed_layer": 5, "v0": 474.0, "v_max": 250.0}
     | {"r_h": 0.000576, "r_p": 0.00286, "f_ns": 0.00228, "X_t": 3000.0},
-    kinetics={"Y_H": 0.67, "Y_A": 0.24, "f_P": 0.08, "i_XB": 0.08, "i_XP": 0.06, "tss_per_cod": 0.75}
-    | {"mu_H": 4.0, "b_H": 0.3, "mu_A": 0.5, "b_A": 0.05, "k_h": 3.0, "k_a": 0.05, "eta_g": 0.8, "eta_h": 0.8}
-    | {"K_S": 10.0, "K_OH": 0.2, "K_OA": 0.4, "K_NO": 0.5, "K_NH": 1.0, "K_X": 0.1},
+    biology=_ASM1,
     loops={"oxygen": _oxygen_loop(5, {"kla_5": 1.0}, _OXYGEN_PROBE), "nitrate": _NITRATE_LOOP},
     maxima={"kla": 360.0, "carbon": 5.0, "recycle_flow": 92_230.0, "return_flow": 36_892.0, "waste_flow": 1844.6},
     steady_influent=BSM1_INFLUENT,
-    initial={"S_I": 30.0, "S_S": 1.0, "X_I": 1150.0, "X_S": 50.0, "X_BH": 2550.0, "X_BA": 150.0, "X_P": 450.0}
-    | {"S_O": 1.0, "S_NO": 5.0, "S_NH": 3.0, "S_ND": 1.0, "X_ND": 4.0, "S_ALK": 5.0},
+    initial=_seeds(_ASM1),
 )
 
 # Gernaey et al. (2014). The largest flows are assumed: the multiples of the mean inflow that BSM1 has.
@@ -116,7 +129,7 @@ def _spanjers(volume: float, kla: list[float], waste_flow: float, recycle_flow: 
         return_flow=20_000.0,
         waste_flow=waste_flow,
         settler=BSM1.settler | {"area": 800.0, "depth": 3.0, "v0": 474.4008},
-        kinetics=BSM1.kinetics | {"eta_h": 0.5, "tss_per_cod": 1 / 1.33},
+        biology=_ASM1.with_values({"eta_h": 0.5, "tss_per_cod": 1 / 1.33}),
         loops={f"oxygen_{tank}": _oxygen_loop(tank, {f"kla_{tank}": 1.0}, Sensor()) for tank in aerated},
         maxima={"kla": 1000.0, "carbon": 5.0, "recycle_flow": 100_000.0, "return_flow": 40_000.0, "waste_flow": 2000.0},
         steady_influent=Water(20_000.0, BSM1_INFLUENT.concentrations),
@@ -131,3 +144,36 @@ PRESETS = {
     "spanjers-nitrification": _spanjers(2166.0, [329.0, 129.0, 78.0], 250.0, 0.0, nitrifiers=150.0),
     "spanjers-nitrogen": _spanjers(2666.0, [0.0, 247.0, 126.0], 270.0, 60_000.0, nitrifiers=150.0),
 }
+
+
+@functools.lru_cache(maxsize=32)
+def preset_for(name: str, biology: Biology) -> Design:
+    """A preset on another model: with that model's values and seeds, and its names in the loops and the influent."""
+    preset = PRESETS[name]
+    if biology.model is _ASM1.model:
+        return preset
+    absent = biology.ports.of_kind(*NITRIFIERS) if not preset.initial["X_BA"] else []
+    loops = {}
+    for key, loop in preset.loops.items():
+        measured, _, tank = str(loop.measure).partition(".")
+        loops[key] = msgspec.structs.replace(loop, measure=f"{biology.like(measured) or measured}.{tank}")
+    return dataclasses.replace(
+        preset,
+        biology=biology,
+        loops=loops,
+        initial=_seeds(biology) | dict.fromkeys(absent, 0.0),
+        steady_influent=_rewritten(preset.steady_influent, biology.ports),
+    )
+
+
+def _rewritten(water: Water, target: ComponentSet) -> Water:
+    """A stand-in, for a plant whose inflow is not known. A model that has no place for the water gets it clean."""
+    try:
+        shares = matched(ASM1, target)
+    except InputError:
+        shares = {}
+    found = {
+        name: max(sum(share * water.concentrations.get(source, 0.0) for source, share in terms.items()), 0.0)
+        for name, terms in shares.items()
+    }
+    return Water(water.flow, found | dict.fromkeys(target.of_kind("phosphate")[:1], _PHOSPHATE), water.temperature)

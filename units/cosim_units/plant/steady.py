@@ -8,16 +8,17 @@ import msgspec
 import numpy as np
 
 from cosim import DAY, MINUTE, Array
-from cosim_units.plant import slots as at
+from cosim_units.plant import records as at
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import Design
 from cosim_units.plant.stepping import advance
-from cosim_units.water.components import ASM1
 
 LONGEST_DAYS = 1000
 _CHANGE_PER_DAY = 1e-7
 _DAYS_BETWEEN_LEAPS = 6
+_MOST_SUBSTEPS = 2e7
+"""Ends the search for a very stiff model, which the run then reports."""
 
 
 class Steady(NamedTuple):
@@ -41,19 +42,20 @@ def steady_state(given: PlantParameters, design: Design) -> Steady:
     loops = {name: msgspec.structs.replace(loop, sensor=None) for name, loop in design.loops.items()}
     quick = msgspec.structs.replace(given, internal_step=MINUTE)
     machine = Machine(quick, dataclasses.replace(design, loops=loops), DAY)
-    numbers = b"".join(array.tobytes() for array in (*machine.arrays[:-1], ASM1.row(design.steady_influent)))
+    numbers = b"".join(array.tobytes() for array in (*machine.arrays[:-1], machine.ports.row(design.steady_influent)))
     return _search(_Search(numbers, machine))
 
 
 @functools.lru_cache(maxsize=16)
 def _search(search: _Search) -> Steady:
-    machine, none = search.machine, np.empty((0, 2))
-    inflow = ASM1.row(machine.design.steady_influent)[np.newaxis]
+    machine, none, no_picks = search.machine, np.empty((0, 2)), np.empty((0, 2), dtype=np.int64)
+    inflow = machine.ports.row(machine.design.steady_influent)[np.newaxis]
     unread, reached = np.empty_like(inflow), False
     earlier = np.zeros_like(machine.y)
     for day in range(LONGEST_DAYS):
         before = machine.y.copy()
-        if advance(*machine.arrays, none, day * DAY, inflow, none, unread, unread, unread, none) & at.TOO_STIFF:
+        troubles = advance(*machine.arrays, no_picks, day * DAY, inflow, none, unread, unread, unread, none)
+        if troubles & at.TOO_STIFF or machine.p["substeps"] > _MOST_SUBSTEPS:
             break
         machine.y[at.EFFLUENT : at.TANKS] = 0.0
         change = machine.y - before
@@ -62,7 +64,7 @@ def _search(search: _Search) -> Steady:
         if day % _DAYS_BETWEEN_LEAPS == _DAYS_BETWEEN_LEAPS - 1:
             _leap(machine.y, change, earlier)
         earlier = change
-    return Steady(machine.y, machine.handles[:, at.SECOND_LAG], reached)
+    return Steady(machine.y, machine.handles["second_lag"], reached)
 
 
 def _leap(y: Array, change: Array, earlier: Array) -> None:

@@ -2,18 +2,23 @@
 
 import math
 
-from cosim import DAY, FLOW, Array
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim import DAY, FLOW, HEAT, Array
 from cosim.kernels import inlined, kernel
-from cosim.sensors import INPUT, sense
-from cosim_units.plant import slots as at
-from cosim_units.plant.asm1 import solids, tank_start
-from cosim_units.plant.flowsheet import follow_temperature, integrate, route
-from cosim_units.plant.instruments import control, measure
-from cosim_units.plant.slots import WIDTH
+from cosim.native import borrowed
+from cosim_units.plant import records as at
+from cosim_units.plant.flowsheet import mix_inlet, route
+from cosim_units.plant.instruments import control, in_effluent, measure, observe
+from cosim_units.plant.integrator import ABSOLUTE, integrate
+from cosim_units.plant.records import EFFLUENT, PRIMARY_SLUDGE, TANKS, WASTE, Record, Records
+from cosim_units.plant.tanks import follow_temperature, solids
 
 MIXING_BELOW_KLA = 20.0
 WASHED_OUT_TSS = 500.0
-WASHED_OUT_NITRIFIERS = 1.0
+WASHED_OUT_POPULATION = 1.0
+MANY_SUBSTEPS = 200
 FILLING = DAY // 2
 """Sewers start empty, so too little inflow is no trouble for this long."""
 _DRY = at.NO_INFLOW | at.WASTE_CUT
@@ -21,13 +26,16 @@ _DRY = at.NO_INFLOW | at.WASTE_CUT
 
 @kernel
 def advance(
-    plant: Array,
-    tanks: Array,
-    handles: Array,
-    loops: Array,
+    plant: Records,
+    tanks: Records,
+    recycles: Records,
+    handles: Records,
+    loops: Records,
+    constants: Array,
     vectors: Array,
-    tally: Array,
-    picks: Array,
+    rates: Array,
+    tallies: Records,
+    picks: NDArray[np.int64],
     time: int,
     inflow: Array,
     commands: Array,
@@ -36,128 +44,139 @@ def advance(
     primary_sludge: Array,
     readings: Array,
 ) -> int:
-    """Take a step for each row of ``inflow``, and give the troubles met. ``picks`` says what to read after each."""
-    y, guess, slope, guess_slope = vectors[0], vectors[1], vectors[2], vectors[3]
-    step, tick, ticks, tick_ns = plant[at.STEP], plant[at.TICK], int(plant[at.TICKS]), int(plant[at.TICK_NS])
-    troubles = 0
+    """Take a step for each row of ``inflow``, and give the troubles met. ``picks`` says what to read after each.
+
+    A sludge line belongs at the end of a tick. There the rows WASTE and PRIMARY_SLUDGE of ``y`` have grown by the grams
+    that ``p.q_waste`` and ``p.q_primary_sludge`` drew. It sets ``p.q_returned`` and ``p.returned``, and calls
+    ``mix_inlet``.
+    """
+    tanks, recycles, handles, loops = borrowed(tanks), borrowed(recycles), borrowed(handles), borrowed(loops)
+    constants, vectors, rates, commands = borrowed(constants), borrowed(vectors), borrowed(rates), borrowed(commands)
+    p, tally, y, troubles = plant[0], tallies[0], vectors[at.NOW], 0
     for row in range(len(inflow)):
-        _admit(plant, inflow, row)
-        for i in range(3 * WIDTH):
-            y[at.EFFLUENT + i] = 0.0
-        effluent_flow, waste_flow, waste_cut = 0.0, 0.0, False
-        for _ in range(ticks):
+        _admit(p, inflow, row, y)
+        effluent_flow, waste_flow, primary_flow, waste_cut = 0.0, 0.0, 0.0, False
+        for _ in range(p.ticks):
             if control(handles, loops, commands, row):
                 troubles |= at.CLIPPED
-            waste_cut |= route(plant, tanks, handles)
-            follow_temperature(plant, tanks, y)
-            if tally[at.ELAPSED] + 0.5 >= tally[at.SAMPLES_DUE] * at.SAMPLING / tick_ns:
-                _sample(plant, tanks, handles, y, tally)
-            if not integrate(plant, tanks, y, guess, slope, guess_slope):
+            waste_cut |= route(p, tanks, recycles, handles)
+            follow_temperature(p, tanks, constants, y)
+            if (tally.elapsed + 0.5) * p.tick_ns >= tally.samples_due * at.SAMPLING:
+                _sample(p, tanks, y, tally)
+            substeps = integrate(p, tanks, recycles, constants, vectors, rates)
+            if not substeps:
                 return troubles | at.TOO_STIFF
-            _count_tick(plant, tanks, handles, tally)
-            effluent_flow += plant[at.Q_EFFLUENT]
-            waste_flow += plant[at.Q_WASTE]
-            for loop in range(len(loops)):
-                true = measure(plant, tanks, handles, y, int(loops[loop, at.QUANTITY]), int(loops[loop, at.PLACE]))
-                sensor = loops[loop, at.SENSOR :]
-                sense(sensor, int(loops[loop, at.NOISE_KEY]), time, tick_ns, sensor[INPUT], true)
-                error = abs(loops[loop, at.WANTED] - true)
-                loops[loop, at.IAE] += tick * error
-                loops[loop, at.ISE] += tick * error * error
-                loops[loop, at.WORST_ERROR] = max(loops[loop, at.WORST_ERROR], error)
-            time += tick_ns
+            troubles |= at.SLOW if substeps > MANY_SUBSTEPS else 0
+            p.substeps += substeps
+            _count_tick(p, tanks, handles, tally)
+            effluent_flow += p.q_effluent
+            waste_flow += p.q_waste
+            primary_flow += p.q_primary_sludge
+            for number in range(len(loops)):
+                loop = loops[number]
+                observe(p, loop, time, measure(p, handles, constants, y, rates, loop.quantity, loop.place))
+            time += p.tick_ns
 
-        _discharge(y, at.EFFLUENT, effluent_flow / ticks, step, tally, at.EFFLUENT_SUM, effluent, row)
-        _discharge(y, at.SLUDGE, waste_flow / ticks, step, tally, at.SLUDGE_SUM, sludge, row)
-        if plant[at.PRIMARY_VOLUME] > 0.0:
-            flow = plant[at.Q_PRIMARY_SLUDGE]
-            _discharge(y, at.PRIMARY_SLUDGE, flow, step, tally, at.PRIMARY_SLUDGE_SUM, primary_sludge, row)
-        for column in range(1 + WIDTH):
-            tally[at.INFLUENT_SUM + column] += step * inflow[row, column]
-        if plant[at.Q_BYPASS] > 0.0:
-            for column in range(1 + WIDTH):
-                bypassed = plant[at.BYPASS_LOADS + column - 1] if column else plant[at.Q_BYPASS]
+        _discharge(p, y, EFFLUENT, effluent_flow / p.ticks, tally.effluent, effluent, row)
+        _discharge(p, y, WASTE, waste_flow / p.ticks, tally.waste, sludge, row)
+        if p.primary_volume > 0.0:
+            _discharge(p, y, PRIMARY_SLUDGE, primary_flow / p.ticks, tally.primary_sludge, primary_sludge, row)
+        for column in range(inflow.shape[1]):
+            tally.influent[column] += p.step * inflow[row, column]
+        if p.q_bypass > 0.0:
+            for column in range(inflow.shape[1]):
+                bypassed = p.bypassed[p.columns[column - 1]] if column else p.q_bypass
                 effluent[row, column] += bypassed
-                tally[at.BYPASS_SUM + column] += step * bypassed
+                tally.bypass[column] += p.step * bypassed
         for pick in range(len(picks)):
-            quantity, place = int(picks[pick, 0]), int(picks[pick, 1])
-            value = y[place] if quantity == at.STATE else measure(plant, tanks, handles, y, quantity, place)
-            readings[row, pick] = value
-        troubles |= _troubles(plant, len(tanks), y, waste_cut) & (-1 if time > FILLING else ~_DRY)
+            readings[row, pick] = measure(p, handles, constants, y, rates, picks[pick, 0], picks[pick, 1])
+        troubles |= _troubles(p, y, waste_cut) & (-1 if time > FILLING else ~_DRY)
     return troubles
 
 
 @inlined
-def _admit(plant: Array, inflow: Array, row: int) -> None:
+def _admit(p: Record, inflow: Array, row: int, y: Array) -> None:
     flow = max(inflow[row, FLOW], 0.0)
-    treated = min(flow, plant[at.BYPASS_ABOVE])
+    treated = min(flow, p.bypass_above)
     share = treated / flow if flow > treated else 1.0
-    plant[at.Q_TREATED], plant[at.Q_BYPASS] = treated, flow - treated
-    plant[at.Q_PRIMARY_SLUDGE] = plant[at.PRIMARY_SLUDGE_SHARE] * treated
-    plant[at.INFLOW_TEMPERATURE] = inflow[row, 1 + at.TEMPERATURE] / max(flow, at.TRACE)
-    for i in range(WIDTH):
-        load = inflow[row, 1 + i]
-        plant[at.TREATED_LOADS + i] = plant[at.SETTLED_LOADS + i] = share * load
-        plant[at.BYPASS_LOADS + i] = load - share * load
+    p.q_treated, p.q_bypass = treated, flow - treated
+    p.inflow_temperature = inflow[row, HEAT] / max(flow, at.TRACE)
+    for column in range(inflow.shape[1] - 1):
+        load, i = inflow[row, 1 + column], p.columns[column] & 0xFF
+        p.treated[i], p.bypassed[i] = share * load, load - share * load
+    mix_inlet(p, y.shape[1])
+    for i in range(y.shape[1]):
+        y[EFFLUENT, i] = y[WASTE, i] = y[PRIMARY_SLUDGE, i] = 0.0
 
 
 @inlined
-def _discharge(y: Array, left: int, flow: float, step: float, tally: Array, total: int, port: Array, row: int) -> None:
-    port[row, FLOW], per_step = flow, 1.0 / step
-    tally[total + FLOW] += step * flow
-    for i in range(WIDTH):
-        port[row, 1 + i] = y[left + i] * per_step
-        tally[total + 1 + i] += y[left + i]
+def _discharge(p: Record, y: Array, left: int, flow: float, total: Array, port: Array, row: int) -> None:
+    port[row, FLOW], per_step = flow, 1.0 / p.step
+    total[FLOW] += p.step * flow
+    for column in range(port.shape[1] - 1):
+        grams = y[left, p.columns[column] & 0xFF]
+        port[row, 1 + column] = grams * per_step
+        total[1 + column] += grams
 
 
 @inlined
-def _count_tick(plant: Array, tanks: Array, handles: Array, tally: Array) -> None:
-    tally[at.ELAPSED] += 1.0
-    for handle in range(len(handles)):
-        handles[handle, at.APPLIED_SUM] += handles[handle, at.APPLIED]
+def _count_tick(p: Record, tanks: Records, handles: Records, tally: Record) -> None:
+    tally.elapsed += 1.0
+    for number in range(len(handles)):
+        handles[number].applied_sum += handles[number].applied
     mixed, dosed = 0.0, 0.0
     for k in range(len(tanks)):
-        mixed += tanks[k, at.VOLUME] if tanks[k, at.KLA] < MIXING_BELOW_KLA else 0.0
-        dosed += plant[at.TICK] * tanks[k, at.CARBON_FLOW]
-    tally[at.MIXED_VOLUME] += mixed
-    tally[at.CARBON_VOLUME] += dosed
-    tally[at.CARBON_MASS] += dosed * plant[at.CARBON_COD]
+        mixed += tanks[k].volume if tanks[k].kla < MIXING_BELOW_KLA else 0.0
+        dosed += p.tick * tanks[k].carbon_flow
+    tally.mixed_volume += mixed
+    tally.carbon_volume += dosed
+    tally.carbon_mass += dosed * p.carbon_strength
 
 
 @kernel
-def _sample(plant: Array, tanks: Array, handles: Array, y: Array, tally: Array) -> None:
-    """The benchmark's 15-minute sample of the effluent, for limits and percentiles. No flow gives no sample."""
-    tally[at.SAMPLES_DUE] += 1.0
-    flowing, count = plant[at.Q_EFFLUENT] + plant[at.Q_BYPASS] > 0.0, int(tally[at.SAMPLES])
-    tally[at.SAMPLES] += flowing
-    for composite in range(at.LIMITED):
-        value = measure(plant, tanks, handles, y, int(at.COMPOSITE + 0.0), composite)
-        above = flowing and value > plant[at.LIMITS + composite]
-        tally[at.TIME_ABOVE + composite] += above
-        tally[at.SPELLS + composite] += above and tally[at.IS_ABOVE + composite] == 0.0
-        tally[at.IS_ABOVE + composite] = above
+def _sample(p: Record, tanks: Records, y: Array, tally: Record) -> None:
+    """The benchmark's 15-minute sample, for limits, percentiles and sludge age. No flow gives no effluent sample."""
+    tally.samples_due += 1.0
+    tally.held_samples += 1.0
+    for k in range(len(tanks)):
+        tally.held_solids += tanks[k].volume * solids(p, y, TANKS + k)
+    flowing, count = p.q_effluent + p.q_bypass > 0.0, int(tally.samples)
+    tally.samples += flowing
+    for composite in range(len(p.limits)):
+        if composite >= at.RANKED and p.limits[composite] == math.inf:
+            continue
+        value = in_effluent(p, y, composite)
+        above = flowing and value > p.limits[composite]
+        tally.time_above[composite] += above
+        tally.spells[composite] += above and tally.is_above[composite] == 0.0
+        tally.is_above[composite] = above
         if flowing and composite < at.RANKED:
             if count < at.EXACT_SAMPLES:
-                tally[at.KEPT + composite * at.EXACT_SAMPLES + count] = value
+                tally.kept[composite, count] = value
             height = math.log(max(value / at.LOWEST_BIN, 1.0)) / math.log(at.HIGHEST_BIN / at.LOWEST_BIN)
-            tally[at.HISTOGRAM + composite * at.BINS + min(max(int(height * at.BINS), 0), at.BINS - 1)] += 1.0
+            tally.histogram[composite, min(max(int(height * at.BINS), 0), at.BINS - 1)] += 1.0
 
 
 @inlined
-def _troubles(plant: Array, count: int, y: Array, waste_cut: bool) -> int:
-    """Of troubles that follow from one another, only the first cause."""
-    if plant[at.Q_TREATED] == 0.0:
+def _troubles(p: Record, y: Array, waste_cut: bool) -> int:
+    """Of troubles that follow from one another, only the first cause. A component is reported once for each."""
+    if p.q_treated == 0.0:
         return at.NO_INFLOW
     if waste_cut:
         return at.WASTE_CUT
-    troubles, last = 0, tank_start(count - 1)
-    for k in range(count):
-        if y[tank_start(k) + at.S_ALK] < 0.0:
-            troubles |= at.NO_ALKALINITY
-        if y[tank_start(k) + at.S_NH] < 0.0:
-            troubles |= at.NO_AMMONIUM
-    if solids(plant, y, last) < WASHED_OUT_TSS:
-        troubles |= at.SLUDGE_LOST
-    elif plant[at.NITRIFYING] and y[last + at.X_BA] < WASHED_OUT_NITRIFIERS and not troubles & at.NO_AMMONIUM:
-        troubles |= at.NITRIFIERS_LOST
+    last, y_flat, count, negative = len(y) - 1, y.flat, 0, 0
+    for i in range(TANKS * y.shape[1], y.size):
+        count += int(y_flat[i] < -ABSOLUTE)
+    for row in range(TANKS, len(y) if count else 0):
+        for i in range(p.components):
+            negative |= int(y[row, i] < -ABSOLUTE) << i
+    troubles = at.NEGATIVE if negative & ~p.negative else 0
+    p.negative |= negative
+    if solids(p, y, last) < WASHED_OUT_TSS:
+        return troubles | at.SLUDGE_LOST
+    watched = 0 if negative & p.nutrients else p.populations & ~p.washed_out
+    for i in range(p.components):
+        if watched >> i & 1 and y[last, i] < WASHED_OUT_POPULATION:
+            p.washed_out |= 1 << i
+            troubles |= at.POPULATION_LOST
     return troubles

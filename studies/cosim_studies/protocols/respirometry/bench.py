@@ -15,9 +15,10 @@ from cosim_master import run
 from cosim_studies.protocols.respirometry.tuning import Tuning
 from cosim_units.influent.benchmark_file import read_influent
 from cosim_units.influent.benchmark_weather import DAYS
-from cosim_units.plant.design import handles, moved_by, resolve
+from cosim_units.plant.design import moved_by, resolve
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import BSM1_INFLUENT
+from cosim_units.plant.signals import handles
 
 RATE = "mg/(l h)"
 _HIGHEST_OXYGEN = 6.0
