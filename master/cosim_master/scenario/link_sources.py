@@ -158,7 +158,7 @@ def _match(signal: Port, receiver: Input) -> None:
         cause = f"water of the set {given.name} cannot feed an input of the set {wanted.name}"
         if given.base == wanted.base:
             raise InputError(cause, "Give all water that meets the same pollutants. A concentration may be 0.")
-        own = [found.name for found in (given, wanted) if not is_installed(found.base)]
+        own = [found.name for found in (given, wanted) if not (is_installed(found.base) or found.kinds)]
         mend = f"The converter does not know the set {own[0]}, so a unit of your own must convert it." if own else ""
         raise InputError(cause, mend or "Put a converter unit between them.")
     if signal.width != receiver.width:

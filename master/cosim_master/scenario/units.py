@@ -11,11 +11,12 @@ from cosim.errors import suggest
 from cosim.loading import dump_value, load_value
 from cosim.parameters import Written, fields_of
 from cosim.unit import parameters_of
+from cosim.water import base_name, is_installed
 from cosim_master.plan.nodes import NAME
 from cosim_master.plan.registry import find_type, source_file
 from cosim_master.results.states import read_final_state
 from cosim_master.scenario.cautions import table_cautions, unused_keys
-from cosim_master.scenario.draft import Draft, unit_code
+from cosim_master.scenario.draft import Draft, Unjudged, unit_code
 from cosim_master.scenario.schema import SECTIONS, Placing
 from cosim_master.scenario.wiring_cautions import keys_behind_links
 
@@ -36,6 +37,7 @@ def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None
         if isinstance(table, Mapping) and source_file(str(table.get("type"))):
             with contextlib.suppress(InputError):
                 find_type(_absolute(table["type"]))
+    _learn_sets_of_models(draft, tables)
     # Upstream first, so that each unit can take its component set from the water that feeds it.
     for name in _upstream_first(sources):
         with draft.at(f"units.{name}"):
@@ -43,6 +45,17 @@ def add_units(draft: Draft, tables: Mapping[str, Any], links: list[Any]) -> None
             fed_by = next((port.components.name for port in ports if port and port.components), None)
             add_unit(draft, name, tables[name], fed_by)
     draft.nodes = {name: draft.nodes[name] for name in tables if name in draft.nodes}
+
+
+def _learn_sets_of_models(draft: Draft, tables: Mapping[str, Any]) -> None:
+    """A unit may make its component set from a TOML file, and a source upstream of it may name that set."""
+    given = {name: table for name, table in tables.items() if isinstance(table, Mapping)}
+    if all(is_installed(base_name(str(table["components"]))) for table in given.values() if "components" in table):
+        return
+    for name, table in given.items():
+        if any(isinstance(value, str) and value.lower().endswith(".toml") for value in table.values()):
+            with contextlib.suppress(InputError, Unjudged):  # It is reported in its turn.
+                add_unit(Draft(draft.run), name, table, None)
 
 
 def _upstream_first(sources: Mapping[str, list[tuple[str, str]]]) -> Iterator[str]:

@@ -76,7 +76,7 @@ class OverflowCriteria(Unit):
     A link to `overflow.NAME` adds the point NAME, and only reads the water. The whole system is the sum of the points'
     flows and loads; its criteria have the plain names, and a point's are `NAME.V_ovf` and so on. Yearly figures are
     scaled to 365 days. Points may carry any component set: the pollutants that all of them have are reported.
-    The OQI needs TSS, COD, BOD5 and TKN, which sewage and asm1 have, or else `weights` of your own.
+    The OQI needs TSS, COD, BOD5 and TKN, which sewage and the plant's models have, or else `weights` of your own.
 
     It writes `spills.csv` and `spills-by-year.csv`. `share_COD` and its like are the load spilled per load collected in
     dry weather over the same time. That is `dry_weather_load`, or else the mean load of all catchments' households and

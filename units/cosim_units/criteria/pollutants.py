@@ -6,14 +6,14 @@ import numpy as np
 
 from cosim import Array, ComponentSet, Network
 from cosim.water import COUNT, MASS
-from cosim_units.water.conversions import INERT_COD, MEASURES, transform, weight_matrix
+from cosim_units.water.conversions import INERT_COD, measures_of, transform, weight_matrix
 from cosim_units.water.measures import Shares
 
 
 def pollutants_of(components: ComponentSet) -> Shares:
     """The set's lumped measures, and its own components that are masses or counts. Its own come before a measure."""
     own = {name: {name: 1.0} for name, unit in components.units.items() if unit in (MASS, COUNT)}
-    return MEASURES.get(components.base, {}) | own
+    return measures_of(components) | own
 
 
 def amount_unit(concentration_unit: str) -> tuple[str, float]:

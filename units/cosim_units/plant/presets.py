@@ -14,8 +14,6 @@ from cosim_units.water.components import ASM1
 from cosim_units.water.matching import matched
 
 _ASM1 = biology_of("asm1")
-_PHOSPHATE = 9.01
-"""g/m3 in BSM1's influent, as Flores-Alsina et al. (2012) take it."""
 BSM1_INFLUENT = Water(
     18_446.0,
     {"S_I": 30.0, "S_S": 69.5, "X_I": 51.2, "X_S": 202.32, "X_BH": 28.17}
@@ -172,8 +170,6 @@ def _rewritten(water: Water, target: ComponentSet) -> Water:
         shares = matched(ASM1, target)
     except InputError:
         shares = {}
-    found = {
-        name: max(sum(share * water.concentrations.get(source, 0.0) for source, share in terms.items()), 0.0)
-        for name, terms in shares.items()
-    }
-    return Water(water.flow, found | dict.fromkeys(target.of_kind("phosphate")[:1], _PHOSPHATE), water.temperature)
+    given = {**water.concentrations, "flow": 1.0}
+    found = {name: sum(share * given.get(key, 0.0) for key, share in terms.items()) for name, terms in shares.items()}
+    return Water(water.flow, {name: max(value, 0.0) for name, value in found.items()}, water.temperature)

@@ -10,6 +10,7 @@ from cosim import (
     FLOW,
     HEAT,
     Array,
+    ComponentSet,
     Description,
     Ledger,
     Param,
@@ -25,12 +26,22 @@ from cosim import (
 from cosim.kernels import kernel
 from cosim.water import base_name
 from cosim_units.river.chemistry import EARLIER_COMPOSITION, OTHER_COMPOSITION
-from cosim_units.river.components import ALK, RWQM1, S_CA, S_O2, TIC, TNH, TPO, as_totals, components_for
+from cosim_units.river.components import ALK, RWQM1, S_CA, S_O2, TIC, TNH, TPO, X_II, X_P, as_totals, components_for
 from cosim_units.river.composition import Composition, N, P
 from cosim_units.river.equilibria import COLDEST, WARMEST, inorganic_carbon, protons_at
-from cosim_units.river.mapping import Biomass, derive_mapping, source_contents
+from cosim_units.river.mapping import Biomass, derive_mapping, source_contents, unmapped
 from cosim_units.water.components import ASM1, SEWAGE
-from cosim_units.water.conversions import INERT_COD, SEWAGE_AS_ASM1, lost_pollutants, weight_matrix
+from cosim_units.water.conversions import (
+    DEFICIT,
+    INERT_COD,
+    SEWAGE_AS_ASM1,
+    Fractions,
+    lost_pollutants,
+    repay,
+    warn_of_deficit,
+    weight_matrix,
+)
+from cosim_units.water.measures import lumped_measures
 
 EFFLUENT_PH, RAW_PH, EFFLUENT_PHOSPHATE = 7.0, 7.5, 1.0
 TAKEN, INERT, ADDED, RECOUNTED = range(4)
@@ -41,12 +52,12 @@ was given beyond the present weights before a state of version 1 was saved."""
 class ConnectorParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``river-connector``."""
 
-    components: Annotated[str, Param("Component set of the inflow: asm1 or sewage.")] = "asm1"
-    pH: Annotated[
-        float | None, Param("At the outfall. By default 7 for asm1 and 7.5 for sewage.", minimum=3, maximum=11)
-    ] = None
+    components: Annotated[str, Param("Component set of the inflow: sewage, or that of a process model.")] = "asm1"
+    pH: Annotated[float | None, Param("At the outfall. By default 7.5 for sewage, else 7.", minimum=3, maximum=11)] = (
+        None
+    )
     phosphate: Annotated[
-        float | None, Param("Of asm1 water, which lacks it. By default 1.", "g/m3", minimum=0, plausible=(0, 30))
+        float | None, Param("Of a model's water that lacks it. By default 1.", "g/m3", minimum=0, plausible=(0, 30))
     ] = None
     oxygen: Annotated[
         float | None, Param("Of sewage, which lacks it. By default 0.", "g/m3", minimum=0, plausible=(0, 15))
@@ -57,35 +68,56 @@ class ConnectorParameters(Parameters, frozen=True, kw_only=True):
     calcium: Annotated[float, Param("Only the full river model uses it.", "g/m3", minimum=0, plausible=(0, 1000))] = 0.0
     biomass: Annotated[Biomass, Param("What the sludge is made of, and what becomes of it.")] = Biomass()
     composition: Annotated[Composition, Param("That of the river.")] = Composition()
-
-    @property
-    def base(self) -> str:
-        return base_name(self.components).casefold()
+    total_phosphorus: Annotated[
+        bool, Param("The sewage's PO4 is its total phosphorus, from which organic matter takes its own.")
+    ] = False
 
     @property
     def raw(self) -> bool:
-        return self.base == SEWAGE.name
+        return base_name(self.components).casefold() == SEWAGE.name
+
+    @property
+    def model(self) -> ComponentSet:
+        """The set from which the water is mapped."""
+        return ASM1 if self.raw else component_set(base_name(self.components))
+
+    @property
+    def has_phosphorus(self) -> bool:
+        """Whether the inflow carries all of its phosphorus."""
+        return self.total_phosphorus if self.raw else "P" in self.model.substances
 
     def unused(self) -> Iterator[tuple[str, str]]:
         yield from ((f"composition.{name}", "a connector gives no algae or consumers") for name in ("X_ALG", "X_CON"))
+        if not self.raw:
+            yield "total_phosphorus", "the inflow is not sewage"
+        if self.model.name != ASM1.name:
+            yield from ((f"biomass.{key}", "the model gives its own contents") for key in ("i_XB", "i_XP"))
+        if not self.model.of_kind("nitrifiers"):
+            yield "biomass.nitrite_oxidisers", "the model has no nitrifiers that do both steps"
 
     def problems(self) -> Iterator[Problem]:
-        if self.base not in (ASM1.name, SEWAGE.name):
-            yield Problem("components", f"{self.components} water cannot be connected", "Feed it asm1 or sewage.")
+        if not (model := self.model).kinds:
+            mend = "Feed it sewage, or the water of a process model such as asm1."
+            yield Problem("components", f"{self.components} water cannot be connected", mend)
             return
-        for key in ("phosphate",) if self.raw else ("oxygen", "alkalinity"):
-            if getattr(self, key) is not None:
+        for name in unmapped(model):
+            yield Problem("components", f"the river has no place for {name}", "Check its `kind` in the model's file.")
+        for key in ("phosphate", "oxygen", "alkalinity"):
+            if getattr(self, key) is not None and (key == "phosphate" if self.raw else model.of_kind(key)):
                 yield Problem(key, f"{self.components} water carries its own", "Remove it.")
 
 
 class RiverConnector(Unit):
-    """Rewrites ASM1 water or sewage as RWQM1 water, with closed balances of the elements (Meirlaen et al. 2001).
+    """Rewrites a plant's water or sewage as RWQM1 water, with closed balances of the elements (Meirlaen et al. 2001).
 
     Sewage is first split into ASM1's fractions, as in a `converter`, and keeps its phosphate. COD stays in its class,
     except that a part of the biomass dies. Ammonium, phosphate, CO2 and H+ make up the differences in composition, so
     total nitrogen is conserved, and it warns if ammonium changes much. If the water has too little of either nutrient
     for the river's organic matter, the rest is added and booked. Inorganic carbon follows from the alkalinity and the
     outfall's pH.
+
+    Any process model's components are placed by their `kind`. If the water carries all its phosphorus, as in ASM2d or
+    with `total_phosphorus`, none is assumed: phosphate that had to be added is taken back from the water that follows.
     """
 
     parameters: ConnectorParameters
@@ -103,32 +135,45 @@ class RiverConnector(Unit):
     def initialize(self) -> None:
         p = self.parameters
         self.source = component_set(p.components)
-        shares = SEWAGE_AS_ASM1 if p.raw else {name: {name: 1.0} for name in ASM1.names}
-        if p.alkalinity is not None:
+        model = self.model = p.model
+        shares = SEWAGE_AS_ASM1 if p.raw else {name: {name: 1.0} for name in model.names}
+        if p.raw and p.alkalinity is not None:
             shares = shares | {"S_ALK": {"flow": p.alkalinity}}
-        self.as_asm1, self.soluble_cod = weight_matrix(self.source, shares, ASM1.names)
-        mapping = np.zeros((ASM1.width, RWQM1.width))
-        mapping[FLOW, FLOW] = mapping[HEAT, HEAT] = mapping[ASM1.column("S_ALK"), ALK] = 1.0
-        for name, species in derive_mapping(p.biomass, p.composition).items():
-            mapping[ASM1.column(name)] = as_totals(species)
-        self.weights = self.as_asm1.T @ mapping
+        self.as_model, self.soluble_cod = weight_matrix(self.source, shares, model.names)
+        mapping = np.zeros((model.width, RWQM1.width))
+        mapping[FLOW, FLOW] = mapping[HEAT, HEAT] = 1.0
+        for name, species in derive_mapping(p.biomass, p.composition, model, p.has_phosphorus).items():
+            mapping[model.column(name)] = as_totals(species)
+        for name in model.of_kind("mineral"):
+            mapping[model.column(name), X_II] = model.contents["TSS"].get(name, 0.0) - mapping[model.column(name), X_P]
+        for name in model.of_kind("alkalinity"):
+            mapping[model.column(name), ALK] = abs(model.contents["charge"].get(name, 1.0))
+        if not model.of_kind("alkalinity"):
+            mapping[FLOW, ALK] = Fractions().S_ALK if p.alkalinity is None else p.alkalinity
+        self.weights = self.as_model.T @ mapping
         self.weights[FLOW, [S_CA, S_O2]] += p.calcium, p.oxygen or 0.0
-        self.phosphate = 0.0 if p.raw else EFFLUENT_PHOSPHATE if p.phosphate is None else p.phosphate
+        assumed = 0.0 if p.raw or p.has_phosphorus else EFFLUENT_PHOSPHATE
+        self.phosphate = assumed if p.phosphate is None else p.phosphate
         self.weights[FLOW, TPO] += self.phosphate
         if p.raw:
             self.weights[SEWAGE.column("PO4"), TPO] = 1.0
+        self.repays = p.has_phosphorus
         self.protons = protons_at(p.pH or (RAW_PH if p.raw else EFFLUENT_PH))
         self.totals = np.zeros((4, max(RWQM1.width, self.source.width)))  # The row TAKEN is in the source's set.
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
-        connect(inputs["in"], self.weights, self.soluble_cod, self.protons, self.totals, outputs["out"])
+        connect(inputs["in"], self.weights, self.soluble_cod, self.protons, self.repays, self.totals, outputs["out"])
         if time < self.context.duration <= time + n * self.context.step:
             self._judge_ammonium()
+            if self.repays:
+                given = RWQM1.amounts(self._taken(self.totals) @ self.weights + self.totals[ADDED])
+                warn_of_deficit(self.context, {"P": RWQM1.amounts(self.totals[ADDED])["P"]}, given)
 
     def _judge_ammonium(self) -> None:
         taken = self._taken(self.totals)
         if (flow := taken[FLOW]) > 0:
-            before = (self.as_asm1 @ taken)[ASM1.column("S_NH")] / flow
+            mapped, ammonium = self.as_model @ taken, lumped_measures(self.model)["NH4"]
+            before = sum(share * mapped[self.model.column(name)] for name, share in ammonium.items()) / flow
             after = ((taken @ self.weights)[TNH] + self.totals[ADDED, TNH]) / flow
             if abs(after - before) > max(1.0, before / 4):
                 self.context.warn(
@@ -150,27 +195,36 @@ class RiverConnector(Unit):
     def ledger(self) -> Ledger:
         p, totals = self.parameters, self.totals * self.context.step_days
         taken = self._taken(totals)
-        asm1, given = self.as_asm1 @ taken, taken @ self.weights
-        contents = source_contents(p.biomass, p.composition)
-        held = sum((asm1[ASM1.column(name)] * content for name, content in contents.items()), np.zeros(1)) / 1000
+        model, mapped, given = self.model, self.as_model @ taken, taken @ self.weights
+        contents = source_contents(p.biomass, p.composition, model, p.has_phosphorus)
+        held = sum((mapped[model.column(name)] * content for name, content in contents.items()), np.zeros(1)) / 1000
         before, own, default = self.source.amounts(taken), components_for(p.composition), RWQM1.amounts(given)
+        nitrogen, gas = model.amounts(mapped).get("N", 0.0), model.of_kind("dinitrogen")
         booked = {
-            "organic nutrients assumed": {"N": ASM1.amounts(asm1)["N"] - before["N"], "P": float(held[P])},
+            "organic nutrients assumed": {
+                "N": nitrogen - before.get("N", 0.0),
+                "P": 0.0 if p.has_phosphorus else float(held[P]),
+            },
             "phosphate assumed": {"P": self.phosphate * float(taken[FLOW]) / 1000},
-            "nutrient deficit made up": RWQM1.amounts(totals[ADDED]),
+            DEFICIT: RWQM1.amounts(totals[ADDED]),
             OTHER_COMPOSITION: {name: default[name] - amount for name, amount in own.amounts(given).items()},
         }
+        if gas:
+            grams = sum(model.contents["N"].get(name, 0.0) * float(mapped[model.column(name)]) for name in gas)
+            booked["dinitrogen to the air"] = {"N": -grams / 1000}
         if totals[RECOUNTED].any():
             booked[EARLIER_COMPOSITION] = RWQM1.amounts(totals[RECOUNTED])
-        if (p.biomass.i_XB, p.biomass.i_XP) != (Biomass().i_XB, Biomass().i_XP):
-            booked[OTHER_COMPOSITION]["N"] += float(held[N]) - ASM1.amounts(asm1)["N"]
+        if model.name == ASM1.name and (p.biomass.i_XB, p.biomass.i_XP) != (Biomass().i_XB, Biomass().i_XP):
+            booked[OTHER_COMPOSITION]["N"] += float(held[N]) - nitrogen
         # The species of sewage end here, and live on in COD and N.
         booked["conversion"] = {name: -amount for name, amount in before.items() if name not in default}
         return Ledger(dict.fromkeys(before | default, 0.0), booked)
 
 
 @kernel
-def connect(rows: Array, weights: Array, soluble_cod: int, protons: float, totals: Array, out: Array) -> None:
+def connect(
+    rows: Array, weights: Array, soluble_cod: int, protons: float, repays: bool, totals: Array, out: Array
+) -> None:
     """``weights`` has a row of RWQM1 for each column of ``rows`` and, last, for the inert soluble COD of sewage."""
     width = rows.shape[1]
     for k in range(len(rows)):
@@ -185,6 +239,8 @@ def connect(rows: Array, weights: Array, soluble_cod: int, protons: float, total
                 for target in range(out.shape[1]):
                     out[k, target] += weights[column, target] * rows[k, column]
         out[k, TIC] = 0.0
+        if repays:
+            out[k, TPO], totals[ADDED, TPO] = repay(out[k, TPO], totals[ADDED, TPO])
         for target in range(1, out.shape[1] - 1):
             if out[k, target] < 0.0 and target != ALK:
                 totals[ADDED, target] -= out[k, target]

@@ -1,17 +1,19 @@
 """How the water of one component set is written in another, and in the lumped measures TSS, COD, BOD5 and TKN."""
 
-import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
 
-from cosim import FLOW, Array, ComponentSet, Param, Parameters, Problem
-from cosim.kernels import kernel
-from cosim_units.water.measures import Shares, asm1_measures
+from cosim import FLOW, Array, ComponentSet, Context, Param, Parameters, Problem
+from cosim.kernels import inlined, kernel
+from cosim_units.water.components import ASM1
+from cosim_units.water.matching import matched, taker
+from cosim_units.water.measures import Shares, asm1_measures, lumped_measures
 
 INERT_COD = 30.0
 """Soluble COD up to this concentration (g/m3) is ``inert`` (Saagi 2017)."""
+DEFICIT = "nutrient deficit made up"
 ORGANIC_N = 0.043
 """g N per g of particulate COD, beside that in biomass and inert solids. Assumed, from the BSM2 influent."""
 
@@ -65,22 +67,22 @@ SEWAGE_AS_ASM1 = Fractions().shares()
 _ASM1_MEASURES = asm1_measures()
 MEASURES: dict[str, Shares] = {"asm1": _ASM1_MEASURES, "sewage": compose(_ASM1_MEASURES, SEWAGE_AS_ASM1)}
 """The lumped measures of each set that has them."""
-_ASM1_AS_MONOD: Shares = {name: _ASM1_MEASURES[name] for name in ("BOD5", "NH4", "NO3")}
 
 
-@dataclasses.dataclass(frozen=True)
-class Conversion:
-    """One way between two sets. What it does to substances other than the ``conserved`` ones is booked."""
+def measures_of(components: ComponentSet, fractions: Fractions | None = None) -> Shares:
+    """Empty for a set that has none. Those of sewage depend on its ``fractions``."""
+    if components.base == "sewage" and fractions:
+        return compose(_ASM1_MEASURES, fractions.shares())
+    return lumped_measures(components) if components.kinds else MEASURES.get(components.base, {})
 
-    shares: Callable[[Fractions], Shares]
-    conserved: tuple[str, ...]
 
-
-CONVERSIONS = {
-    ("sewage", "asm1"): Conversion(Fractions.shares, ("COD",)),
-    ("sewage", "monod"): Conversion(lambda given: compose(_ASM1_AS_MONOD, given.shares()), ("NH4", "NO3")),
-    ("asm1", "monod"): Conversion(lambda _: _ASM1_AS_MONOD, ()),
-}
+def sewage_as(target: ComponentSet, fractions: Fractions, fatty_acids: float, total_phosphorus: bool) -> Shares:
+    """Sewage in a process model's components. With ``total_phosphorus``, its PO4 includes what organic matter holds."""
+    shares = compose(matched(ASM1, target, fatty_acids, 0.0), fractions.shares())
+    organic = compose({"P": target.contents["P"]}, shares)["P"] if total_phosphorus else {}
+    for name, content in taker(target, "P", "phosphate").items():
+        shares[name] = {"PO4": 1 / content} | {source: -share / content for source, share in organic.items() if share}
+    return shares
 
 
 def weight_matrix(source: ComponentSet, shares: Shares, targets: Sequence[str]) -> tuple[Array, int]:
@@ -110,6 +112,20 @@ def transform(rows: Array, weights: Array, soluble_cod: int, most_inert: float, 
                 for column in range(width):
                     load += weights[target, column] * rows[k, column]
             result[k, target] = load
+
+
+@inlined
+def repay(load: float, owed: float) -> tuple[float, float]:
+    """A nutrient's load, kept from being negative, and what is then owed to the water that follows."""
+    return max(load - owed, 0.0), max(owed - load, 0.0)
+
+
+def warn_of_deficit(context: Context, owed: Mapping[str, float], given: Mapping[str, float]) -> None:
+    """At the run's end, if over 1 % of a nutrient that left was never taken back."""
+    for nutrient, word in (("N", "nitrogen"), ("P", "phosphorus")):
+        if owed.get(nutrient, 0.0) > 0.01 * given.get(nutrient, 0.0) > 0:
+            share = 100 * owed[nutrient] / given[nutrient]
+            context.warn(f"the water has too little {word} for its organic matter, so {share:.2g} % of it was made up")
 
 
 def lost_pollutants(source: ComponentSet, target: str) -> str:

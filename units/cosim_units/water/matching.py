@@ -7,6 +7,8 @@ nitrogen, phosphorus and charge are conserved as far as the other model has them
 from cosim import ComponentSet, InputError
 from cosim_units.water.measures import Shares
 
+FATTY_ACIDS, PHOSPHATE = 0.4, 9.01
+"""Their share of the soluble substrate, and g/m3, in BSM1's influent as Flores-Alsina et al. (2012) extend it."""
 _NEXT_BEST = {
     "fatty acids": ("substrate",),
     "stored substrate": ("substrate",),
@@ -22,10 +24,12 @@ _RELEASED = ("organic nitrogen", "polyphosphate", "mineral")
 _MAY_END = ("oxygen", "dinitrogen", "phosphate", "alkalinity")
 
 
-def matched(source: ComponentSet, target: ComponentSet, fatty_acids: float = 0.0) -> Shares:
+def matched(
+    source: ComponentSet, target: ComponentSet, fatty_acids: float = FATTY_ACIDS, phosphate: float = PHOSPHATE
+) -> Shares:
     """If only ``target`` has fatty acids, they are the share ``fatty_acids`` of the soluble substrate.
 
-    If only ``target`` has phosphorus, its organic matter simply has its own.
+    If only ``target`` has phosphorus, the water gets ``phosphate``, and its organic matter simply has its own.
     """
     shares: Shares = {name: {} for name in target.names}
     acids = [] if source.of_kind("fatty acids") else target.of_kind("fatty acids")[:1]
@@ -39,6 +43,8 @@ def matched(source: ComponentSet, target: ComponentSet, fatty_acids: float = 0.0
         for other, amount in amounts.items():
             if amount:
                 shares[other][name] = amount
+    if not source.contents["P"]:
+        shares |= {name: {"flow": phosphate / share} for name, share in taker(target, "P", "phosphate").items()}
     return shares
 
 
@@ -46,6 +52,12 @@ def lost(source: ComponentSet, target: ComponentSet) -> list[str]:
     """The components that have no like, and hold no nutrient that ``target`` could take."""
     kept = {name for terms in matched(source, target).values() for name in terms}
     return [name for name in source.names if name not in kept]
+
+
+def taker(components: ComponentSet, content: str, kind: str) -> dict[str, float]:
+    """The first component of that kind which has the content, with how much of it. Empty if there is none."""
+    held = components.contents[content]
+    return {name: held[name] for name in [name for name in components.of_kind(kind) if name in held][:1]}
 
 
 def _content(components: ComponentSet, content: str, name: str) -> float:
