@@ -76,7 +76,7 @@ PLANT_OTHERS |= {"loops.air.measure": "S_O.2", "loops.air.moves": "kla_2", "loop
 PLANT_OTHERS |= {"maxima.kla": 151, "maxima.carbon": 1, "maxima.recycle_flow": 31000, "maxima.return_flow": 19000}
 PLANT_OTHERS |= {"maxima.waste_flow": 310, "limits.COD": 10, "limits.TSS": 5, "limits.BOD5": 1, "limits.TN": 5}
 PLANT_OTHERS |= {"loops.air.sensor.class": "B0", "settler.X_t": 50, "settler.v_max": 100, "limits.S_NH": 0.1}
-PLANT_OTHERS |= {"return_to": 2}
+PLANT_OTHERS |= {"return_to": 2, "settler.tracked": True}
 COMMANDS = {"big": listed("1e5 m3/d", "0 m3/d"), "air": listed("500 1/d", "0 1/d")}
 COMMANDED = "air.out > it.kla_2, " + ", ".join(
     f"big.out > it.{name}" for name in ("carbon_1", "recycle_flow", "return_flow")
@@ -315,7 +315,9 @@ CASES = {
     "splitter": [case({"type": "splitter", "branches": {"a": {"fraction": 0.3, "capacity": 5000}}}, TOWN, FED)],
     "bypass": [case({"type": "bypass", "limit": 5000}, TOWN, FED)],
     "converter": [
-        case({"type": "converter", "to": "asm1"}, TOWN, FED),
+        case({"type": "converter", "to": "asm1"}, TOWN, FED, {"to": "asm2d"}),
+        case({"type": "converter", "to": "asm2d"}, TOWN, FED),
+        case({"type": "converter", "to": "asm2d"}, ASM1, "bsm.out > it.in"),
         case({"type": "converter", "to": "monod"}, ASM1, "bsm.out > it.in", {"to": "sewage"}),
     ],
     "storage": [

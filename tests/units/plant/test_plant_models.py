@@ -48,12 +48,28 @@ def test_one_unaerated_tank_of_asm3():
 UCT = {"return_to": 2, "recycle_to": 3, "recycles": {"anoxic": {"from": 2, "to": 1, "flow": 15_000}}}
 
 
-@pytest.mark.parametrize("changes", [{}, UCT | {"primary": True, "kinetics": {"i_PBM": 0.025, "i_NSF": 0.02}}])
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"settler": {"tracked": False}}, UCT | {"primary": True, "kinetics": {"i_PBM": 0.025, "i_NSF": 0.02}}],
+)
 def test_asm2d_keeps_the_contract_and_its_three_balances(changes):
     parameters = SEVEN_TANKS | changes | {"steady_start": False, "limits": {"TP": 1}}
     rows = np.outer(np.resize([1, 3, 0.2, 0], 24), ASM2D.row(Water(18_446, RAW | {"X_MeOH": 20})))
     inputs = {"in": rows, "carbon_3": 2.0}
     assert contract_breaches(lambda: Rig(Plant, parameters, step="1 h", linked=frozenset(inputs)), 24, inputs) == []
+
+
+def test_a_settler_that_tracks_its_solids_makes_no_phosphorus():
+    def made(**settler):
+        rig = Rig(
+            Plant, SEVEN_TANKS | {"steady_start": False, "settler": settler, "measure": ["settler_TSS"]}, step="1 h"
+        )
+        out = rig.advance(24, {"in": np.outer(np.resize([1, 3, 0.2], 24), ASM2D.row(Water(18_446, RAW)))})
+        return rig.unit.ledger().booked["settler's change of make-up"]["P"], out["settler_TSS"]
+
+    (tracked, solids), (as_fed, bsm1_solids) = made(), made(tracked=False)
+    assert tracked == 0 < 1 < abs(as_fed)
+    assert solids[:, [0, -1]] == pytest.approx(bsm1_solids[:, [0, -1]], rel=0.01)
 
 
 def test_further_recycles_and_the_return_sludge_enter_where_they_are_told():

@@ -51,7 +51,9 @@ def layouts(draw):
         "waste_flow": draw(st.sampled_from([0, 385, 50_000])),
         "primary": draw(st.booleans()),
         "bypass_above": draw(st.sampled_from([10_000, math.inf])),
-        "settler": {"feed_layer": draw(st.integers(1, 10)), "area": draw(st.sampled_from([200, 1500]))},
+        "return_to": draw(st.integers(1, count)),
+        "settler": {"feed_layer": draw(st.integers(1, 10)), "area": draw(st.sampled_from([200, 1500]))}
+        | {"tracked": draw(st.booleans())},
         "kinetics": draw(
             st.sampled_from([{}, {"i_XB": 0.086, "i_XP": 0.04, "Y_H": 0.6, "K_S": 2, "tss_per_cod": 0.9}])
         ),

@@ -45,22 +45,24 @@ def settle(p: Record, feed: int, y: Array, dy: Array) -> float:
     for i in range(fed * width):
         dy_flat[i] = up * (y_flat[i + width] - y_flat[i])
     for i in range(width):
-        dy[fed, i] = (up + down) * (p.dissolved[i] * y[feed, i] - y[fed, i])
+        dy[fed, i] = (up + down) * (p.layered[i] * y[feed, i] - y[fed, i])
     for i in range(fed * width, BOTTOM * width):
         dy_flat[i + width] = down * (y_flat[i] - y_flat[i + width])
+    if p.tracks_particulates:
+        _settle_particulates(p, y, dy)
 
     x_top, x_bottom = y[SINGLES, TOP], y[SINGLES, BOTTOM]
     per_solids, idle = make_up(x_feed)
     through, leaving = q_effluent + q_under, q_effluent * x_top + q_under * x_bottom
     for i in range(width):  # The compiler vectorizes only loops that write to few places.
-        p.share[i] = per_solids * (1.0 - p.dissolved[i]) * y[feed, i] + idle * p.idle_solids[i]
+        p.share[i] = per_solids * (1.0 - p.layered[i]) * y[feed, i] + idle * p.idle_solids[i]
         p.underflow[i] = y[BOTTOM, i] + p.share[i] * x_bottom
     for i in range(width):
         dy[WASTE, i] = q_waste * p.underflow[i]
     for i in range(width):
         dy[EFFLUENT, i] = q_effluent * (y[TOP, i] + p.share[i] * x_top)
     for i in range(width):
-        dy[SETTLED, i] = through * (1.0 - p.dissolved[i]) * y[feed, i] - p.share[i] * leaving
+        dy[SETTLED, i] = through * (1.0 - p.layered[i]) * y[feed, i] - p.share[i] * leaving
     return float(up + down + p.steepest_flux * p.per_height)
 
 
@@ -90,7 +92,19 @@ def _settle_solids(p: Record, up: float, down: float, x_feed: float, y: Array, d
             if layer >= fed or y[SINGLES, layer + 1] > x_t:
                 to_below = min(to_below, p.settling_flux[layer + 1])
         dy[SINGLES, layer] = carried + (from_above - to_below) * per_height
-        from_above = to_below
+        p.settling_flux[layer] = from_above = to_below
+
+
+@inlined
+def _settle_particulates(p: Record, y: Array, dy: Array) -> None:
+    """What settles out of a layer has that layer's make-up."""
+    for layer in range(BOTTOM):
+        rate = p.settling_flux[layer] * p.per_height / max(y[SINGLES, layer], TRACE)
+        for i in range(y.shape[1]):
+            p.share[i] = rate * (1.0 - p.dissolved[i]) * y[layer, i]
+            dy[layer, i] -= p.share[i]
+        for i in range(y.shape[1]):
+            dy[layer + 1, i] += p.share[i]
 
 
 @inlined

@@ -38,7 +38,7 @@ def in_effluent(p: Record, y: Array, composite: int) -> float:
     feed, treated, bypassed = len(y) - 1, 0.0, 0.0
     per_solids, idle = make_up(solids(p, y, feed))
     for i in range(p.components):
-        share = per_solids * (1.0 - p.dissolved[i]) * y[feed, i] + idle * p.idle_solids[i]
+        share = per_solids * (1.0 - p.layered[i]) * y[feed, i] + idle * p.idle_solids[i]
         treated += p.effluent_weights[composite, i] * (y[TOP, i] + share * y[SINGLES, TOP])
     if p.q_bypass == 0.0:
         return float(treated)

@@ -122,6 +122,9 @@ class Machine:
         # A clear top, and an underflow about twice as thick as the feed.
         profile = np.array([0.004, 0.006, 0.01, 0.02, 0.1, 0.1, 0.1, 0.1, 0.1, 2.0])
         self.y[at.SINGLES, : at.LAYERS] = profile * (self.liquor[-1] @ self.tss)
+        self.y[: at.LAYERS] += np.outer(
+            profile, self.liquor[-1] * (self.p["layered"] - self.p["dissolved"])[: len(self.tss)]
+        )
         if self.design.primary:
             self.y[at.PRIMARY, self.columns] = self.ports.row(influent)[1:] / influent.flow
             self.y[at.SINGLES, at.MEAN_FLOW] = influent.flow
@@ -155,10 +158,10 @@ class Machine:
         return float(self.tanks["volume"] @ self.liquor @ self.tss)
 
     def make_up(self) -> Array:
-        """What a gram of the settler's solids holds: as in its present feed, or inert matter if that has none."""
+        """The untracked part of a gram of the settler's solids: as in its feed, or inert matter if that has none."""
         feed, width = self.liquor[-1], self.biology.width
         if (x_feed := feed @ self.tss) > at.TRACE:
-            return np.asarray(feed * (1 - self.p["dissolved"][:width]) / x_feed)
+            return np.asarray(feed * (1 - self.p["layered"][:width]) / x_feed)
         return np.array(self.p["idle_solids"][:width])
 
     @property
@@ -166,7 +169,7 @@ class Machine:
         return self.design.settler["area"] * self.design.settler["depth"] / at.LAYERS
 
     def settler_solids(self) -> Array:
-        """Grams of each particulate in the settler."""
+        """Grams of each untracked particulate in the settler."""
         return np.asarray(self.layer_volume * self.y[at.SINGLES, : at.LAYERS].sum() * self.make_up())
 
     def content(self) -> Array:
@@ -216,6 +219,7 @@ def _layout(given: PlantParameters, design: Design) -> dict[str, Any]:
 def _columns(design: Design, biology: Biology) -> dict[str, Any]:
     """What the kernels need to know of the model's components."""
     own, columns, tss = biology.own, biology.columns, biology.own.contents["TSS"]
+    tracked, dissolved = design.settler["tracked"], [name for name in columns if name not in own.particulate]
     idle = next(name for name in (*own.of_kind("inert"), *tss) if name in tss)
 
     def weights(bod_share: float) -> list[Array]:
@@ -228,11 +232,13 @@ def _columns(design: Design, biology: Biology) -> dict[str, Any]:
         "carbon": columns[biology.carbon],
         "temperature": biology.temperature,
         "reacts": biology.row(dict.fromkeys(own.names, 1.0)),
-        "dissolved": biology.row({name: 1.0 for name in columns if name not in own.particulate}),
+        "dissolved": biology.row(dict.fromkeys(dissolved, 1.0)),
+        "layered": biology.row(dict.fromkeys(columns if tracked else dissolved, 1.0)),
+        "tracks_particulates": tracked,
         "tss": biology.row(tss),
         "solid_columns": [columns[name] for name in tss],
         "solid_count": len(tss),
-        "idle_solids": biology.row({idle: 1 / tss[idle]}),
+        "idle_solids": biology.row({} if tracked else {idle: 1 / tss[idle]}),
         "populations": sum(1 << columns[name] for name in own.of_kind(*WATCHED) if design.initial[name] > 0),
         "nutrients": sum(1 << columns[name] for name in own.of_kind("ammonium")),
         "effluent_weights": weights(EFFLUENT_BOD),

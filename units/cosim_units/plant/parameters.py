@@ -67,6 +67,13 @@ class Settler(Parameters, frozen=True, kw_only=True):
         float | None,
         Param("TSS above which a layer hinders the one over it. BSM1: 3000.", "g/m3", minimum=0, plausible=(300, 2e4)),
     ] = None
+    tracked: Annotated[
+        bool | None,
+        Param(
+            "Follow each particulate through the layers. Else, as in BSM1, all solids have the make-up of the present "
+            "feed, which does not conserve their nutrients. By default true for a model with phosphorus."
+        ),
+    ] = None
 
 
 class Primary(Parameters, frozen=True, kw_only=True):

@@ -86,7 +86,7 @@ BSM1 = Design(
     bypass_above=math.inf,
     primary=None,
     settler={"area": 1500.0, "depth": 4.0, "feed_layer": 5, "v0": 474.0, "v_max": 250.0}
-    | {"r_h": 0.000576, "r_p": 0.00286, "f_ns": 0.00228, "X_t": 3000.0},
+    | {"r_h": 0.000576, "r_p": 0.00286, "f_ns": 0.00228, "X_t": 3000.0, "tracked": False},
     biology=_ASM1,
     loops={"oxygen": _oxygen_loop(5, {"kla_5": 1.0}, _OXYGEN_PROBE), "nitrate": _NITRATE_LOOP},
     maxima={"kla": 360.0, "carbon": 5.0, "recycle_flow": 92_230.0, "return_flow": 36_892.0, "waste_flow": 1844.6},
@@ -159,6 +159,7 @@ def preset_for(name: str, biology: Biology) -> Design:
         preset,
         biology=biology,
         loops=loops,
+        settler=preset.settler | {"tracked": "P" in biology.ports.substances},
         initial=_seeds(biology) | dict.fromkeys(absent, 0.0),
         steady_influent=_rewritten(preset.steady_influent, biology.ports),
     )

@@ -21,7 +21,7 @@ WIDEST = 64
 
 LAYERS = 10
 TOP, BOTTOM = 0, LAYERS - 1
-"""The first rows of ``y`` are the solubles in the settler's layers."""
+"""The first rows of ``y`` are the solubles in the settler's layers, and their particulates if those are tracked."""
 SINGLES, PRIMARY, EFFLUENT, WASTE, PRIMARY_SLUDGE, SETTLED, TANKS = range(LAYERS, LAYERS + 7)
 """SINGLES holds each layer's TSS, and then the primary clarifier's mean flow. EFFLUENT, WASTE and PRIMARY_SLUDGE are
 the grams that left in this step, and SETTLED those of each particulate that the settler has ever kept. Integrating them
@@ -59,12 +59,14 @@ PLANT = np.dtype(
         # and the last, and what reaches the tanks from the primary clarifier and from the settler.
         *_fields("f8", "treated bypassed returned inlet clarified underflow", WIDEST),
         *_fields("f8", "q_treated q_bypass q_returned q_inlet q_primary_sludge q_return q_waste q_effluent"),
-        # By column: 1 or 0, the TSS in a unit, and the make-up of the settler's solids when its feed has none.
-        *_fields("f8", "reacts dissolved tss idle_solids", WIDEST),
+        # By column: 1 or 0 for whether it reacts, is dissolved, and is a state of the settler's layers; the TSS in a
+        # unit; and the make-up of the settler's other solids when its feed has none.
+        *_fields("f8", "reacts dissolved layered tss idle_solids", WIDEST),
         *_fields("f8", "effluent_weights raw_weights", len(COMPOSITES), WIDEST),
         *_fields("f8", "limits", len(COMPOSITES)),
         *_fields("f8", "slopes sample change share", WIDEST),  # Scratch.
         *_fields("f8", "exponentials", 32),
+        *_fields("i8", "tracks_particulates"),
         *_fields("f8", "settling_flux", LAYERS),
         # The column of each load of a water port, and the columns that hold TSS.
         *_fields("i8", "columns solid_columns", WIDEST),

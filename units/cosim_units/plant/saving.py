@@ -27,6 +27,7 @@ class Saver:
     def __init__(self, machine: Machine) -> None:
         self.machine, design, model = machine, machine.design, machine.biology.model
         self.layout = f"{len(design.volumes)} tanks and {'a' if design.primary else 'no'} primary clarifier"
+        self.layout += ", with tracked solids in the settler" if design.settler["tracked"] else ""
         if model.components != (*ASM1.names, "N2"):
             self.layout += f", with the components {', '.join(model.components)}"
         self.processes = list(model.processes)
