@@ -150,6 +150,9 @@ SLUDGE = {"feed": {"type": "water-series", "components": "adm1", "flow": 170, "c
 FILES["slow.toml"] = SHIPPED["adm1"].read_text(encoding="utf-8").replace("k_hyd_pr * X_pr", "0.1 * k_hyd_pr * X_pr")
 DIGESTER_OTHERS = {"model": "slow.toml", "kinetics": {"k_m_ac": 6}, "initial": {"X_ac": 0.3}, "measure": ["S_ac"]}
 DIGESTER_OTHERS |= {"headspace": 500, "vent": 2e4, "steady_feed.flow": 100, "steady_feed.concentrations": {"X_ch": 4}}
+WHOLE_PLANT = {"type": "plant", "steady_start": False, "thickener": {}, "digester": {}, "dewatering": {}}
+WHOLE_PLANT["liquor_storage"] = {"flow": 20}
+LINE_OTHERS = {f"digester.{key}": value for key, value in DIGESTER_OTHERS.items()} | {"digester.feed_ions": "bsm2"}
 
 TANK = {
     "type": "storage",
@@ -416,6 +419,8 @@ CASES = {
             {"maxima.waste_flow": 500},
             duration="1 h",
         ),
+        case(WHOLE_PLANT, ASM1 | COMMANDS, "bsm.out > it.in, big.out > it.liquor_flow", LINE_OTHERS, duration="2 h"),
+        case(WHOLE_PLANT, ASM1, "bsm.out > it.in", LINE_OTHERS, duration="1 h"),
     ],
     "digester": [
         case({"type": "digester", "steady_start": start}, SLUDGE, "feed.out > it.in", DIGESTER_OTHERS, duration="2 h")

@@ -103,6 +103,8 @@ def _assign(here: Any, keys: list[str], value: Any, origin: str) -> None:
     if isinstance(here, list):
         names = {str(item["name"]): at for at, item in enumerate(here) if isinstance(item, Table) and "name" in item}
         entries = names | {str(at + 1): at for at in range(len(here))}
+        if key == str(len(here) + 1) and not rest and isinstance(value, Table):  # The next number adds an entry.
+            return here.append(value)
         if key not in entries:
             raise InputError(f"there is no entry '{key}'", suggest(key, entries))
         if rest:

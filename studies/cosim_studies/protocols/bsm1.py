@@ -58,7 +58,7 @@ def run_protocol(
         changes |= {"influent.weather": weathers, "influent.file": None}
         records, length = [], len(weathers) * DAYS * DAY
     else:
-        files = [_file("--dry", dry), *(_file("--test", test) for test in tests or [dry])]
+        files = [existing_file("--dry", dry), *(existing_file("--test", test) for test in tests or [dry])]
         changes |= {"influent.weather": None, "influent.file": files}
         records = [read_influent(file) for file in files]
         length = sum(record.length for record in records)
@@ -70,7 +70,7 @@ def run_protocol(
     if control:
         changes["plant.control"] = control
     results = run(scenario or "bsm1", out, set=changes | dict(settings or {}), seed=seed, **options)
-    played = [_official_name(record) for record in records]
+    played = [official_name(record, FILE_FLOWS) for record in records]
     if not played or not all(played) or played[0] != "dry" or scenario or settings:
         return Outcome(results, {}, "")
     figures = published(control or "default", played[-1])
@@ -78,12 +78,13 @@ def run_protocol(
     return Outcome(results, figures, _IN_A_ROW if control == "open" and not in_a_row else "")
 
 
-def _file(option: str, name: str | Path) -> Path:
+def existing_file(option: str, name: str | Path) -> Path:
     with placed_at(option):
         path: Path = load_value(Path, str(name))
     return path
 
 
-def _official_name(record: Record) -> str:
+def official_name(record: Record, flows: Mapping[str, float]) -> str:
+    """Which of the files with these mean ``flows`` it is, if any."""
     flow = record.rows[:, FLOW].mean()
-    return next((name for name, mean in FILE_FLOWS.items() if math.isclose(flow, mean, abs_tol=0.01)), "")
+    return next((name for name, mean in flows.items() if math.isclose(flow, mean, abs_tol=0.01)), "")

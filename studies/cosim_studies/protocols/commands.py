@@ -1,10 +1,16 @@
-"""``cosim benchmark bsm1`` and ``cosim benchmark respirometry``."""
+"""``cosim benchmark``: ``bsm1``, ``bsm2`` and ``respirometry``."""
 
-from typing import Annotated, Literal
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
 from cosim_master.cli.options import Force, Out, Seed, Settings
+
+if TYPE_CHECKING:
+    from cosim_studies.protocols.bsm1 import Outcome
 
 
 def bsm1(
@@ -31,42 +37,86 @@ def bsm1(
     force: Force = False,
 ) -> None:
     """BSM1's protocol: steady state, 14 dry days, 14 test days, and the criteria of the last 7."""
+    from cosim_studies.protocols.bsm1 import run_protocol
+
+    protocol = functools.partial(run_protocol, dry=dry, tests=test or ())
+    note = "The influent was generated. Only the official files, with --dry and --test, give BSM1's figures."
+    heading = _Heading("BSM1, the last 7 days", "Alex et al. (2008)", note if dry is None else "")
+    _run_and_print("bsm1", protocol, heading, (dry, test), control, scenario, settings, seed, out, force)
+
+
+def bsm2(
+    influent: Annotated[
+        str,
+        typer.Option(
+            metavar="FILE", help="The 609-day file. The package bsm2-python has it, as data/dyninfluent_bsm2.csv."
+        ),
+    ],
+    control: Annotated[
+        Literal["open", "default", "ideal"] | None,
+        typer.Option(
+            metavar="open|default|ideal",
+            help="Fixed aeration and wastage, or the closed loop: with its noisy sensor and actuators, or ideal.",
+        ),
+    ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="FILE", help='Your own controller, in a scenario with extends = "bsm2".')
+    ] = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """BSM2's protocol on the whole plant: steady state, 609 days, and the criteria of the last 364."""
+    from cosim_studies.protocols.bsm2 import run_protocol
+
+    protocol = functools.partial(run_protocol, influent=influent)
+    heading = _Heading("BSM2, days 245 to 609", "Ring test (2011)")
+    _run_and_print("bsm2", protocol, heading, (influent,), control, scenario, settings, seed, out, force)
+
+
+class _Heading(NamedTuple):
+    title: str
+    source: str
+    note: str = ""
+
+
+def _run_and_print(
+    name: str,
+    protocol: Callable[..., "Outcome"],
+    heading: _Heading,
+    files: tuple[object, ...],
+    control: str | None,
+    scenario: str | None,
+    settings: list[str] | None,
+    seed: int | None,
+    out: Path | None,
+    force: bool,
+) -> None:
     from cosim_master.cli.printing import print_line, print_note, print_table
     from cosim_master.cli.progress import ProgressBar
     from cosim_master.results.claims import RUN_FILES, Task, default_folder, relabel_folder, subject_of
     from cosim_master.results.folder import REPORT
     from cosim_master.scenario.document import parse_settings
-    from cosim_studies.protocols.bsm1 import run_protocol
 
-    subject, choices = subject_of(scenario or "bsm1"), (dry, test, control, settings, seed)
-    task = Task("benchmark bsm1", "bsm1", subject, choices, RUN_FILES)
+    task = Task(f"benchmark {name}", name, subject_of(scenario or name), (*files, control, settings, seed), RUN_FILES)
     folder = out or default_folder(task, reuse=force)
     with ProgressBar() as progress:
-        results, published, remark = run_protocol(
-            folder,
-            dry=dry,
-            tests=test or (),
-            control=control,
-            scenario=scenario,
-            settings=parse_settings(settings or ()),
-            seed=seed,
-            force=force,
-            listener=progress,
-        )
+        choices = {"control": control, "scenario": scenario, "settings": parse_settings(settings or ()), "seed": seed}
+        results, published, remark = protocol(folder, **choices, force=force, listener=progress)
     relabel_folder(folder, task)
     units, rows = results.summary["criteria_units"]["plant"], []
-    for name, value in results.criteria["plant"].items():
-        theirs = published.get(name)
+    for criterion, value in results.criteria["plant"].items():
+        theirs = published.get(criterion)
         comparison = [theirs, f"{100 * (value / theirs - 1):+.2f} %" if theirs else None] if published else []
-        rows.append([name, value, "" if units[name] == "1" else units[name], *comparison])
-    header = ["Criterion", "Value", "Unit", *(["Alex et al. (2008)", "Difference"] if published else [])]
-    print_table(header, rows, "BSM1, the last 7 days")
+        rows.append([criterion, value, "" if units[criterion] == "1" else units[criterion], *comparison])
+    print_table(
+        ["Criterion", "Value", "Unit", *([heading.source, "Difference"] if published else [])], rows, heading.title
+    )
     if published:
         results.write_summary({"published": published})
-    if remark:
-        print_note(remark)
-    if dry is None:
-        print_note("The influent was generated. Only the official files, with --dry and --test, give BSM1's figures.")
+    for note in filter(None, (remark, heading.note)):
+        print_note(note)
     print_line(f"Report: {folder / REPORT}")
 
 

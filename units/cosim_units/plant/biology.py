@@ -17,7 +17,18 @@ from cosim_units.water.measures import lumped_measures
 NITRIFIERS = ("nitrifiers", "ammonia oxidisers", "nitrite oxidisers")
 WATCHED = (*NITRIFIERS, "phosphate accumulators")
 """The kinds whose washout draws a warning."""
-_OUTPUTS = ("TSS", "respiration", "uptake", "kla", "flows", "effluent", "out", "sludge", "primary_sludge")
+_OUTPUTS: tuple[str, ...] = (
+    "TSS",
+    "respiration",
+    "uptake",
+    "kla",
+    "flows",
+    "effluent",
+    "out",
+    "sludge",
+    "primary_sludge",
+)
+_OUTPUTS += ("biogas", "methane", "sludge_flows", "liquor_stored")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -112,7 +123,7 @@ def _problems(model: Model, own: ComponentSet) -> Iterator[Problem]:
             cause = "is negative" if share < 0 else "only a particulate can hold TSS"
             yield Problem(f"components.{name}.TSS", cause, 'Change it, or write phase = "particulate".')
     for name in own.names:
-        if name in _OUTPUTS or name.startswith(("settler_", "primary_")):
+        if name in _OUTPUTS or name.startswith(("settler_", "primary_", "digester_")):
             yield Problem(f"components.{name}", "is the name of an output of the plant", "Choose another.")
         elif name not in own.kinds and any(name in own.contents[content] for content in ("COD", "N", "P")):
             mend = "Add one, such as that of the component that it is most like."

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from cosim.errors import listing
+from cosim_units.plant import sludge_design
 from cosim_units.plant.biology import WATCHED
 from cosim_units.plant.design import is_previewed, moved_by
 from cosim_units.plant.parameters import PlantParameters
@@ -49,6 +50,7 @@ def unused_keys(
         yield "settler.X_t", "it applies above the feed layer, and that is the top one"
     if not given.cost.fine:
         yield from ((f"cost.{key}_weight", "the fine is zero") for key in ("organic", "nutrient"))
+    yield from sludge_design.unused_keys(given, design.sludge_line, looped, linked)
     if step < given.internal_step != PlantParameters().internal_step:
         yield "internal_step", "the unit's own step is shorter"
 
@@ -69,6 +71,7 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
                     f"Check the number, and write its unit{hint}"
                 )
     yield from _model_doubts(given, design)
+    yield from sludge_design.doubts(design.sludge_line)
     if given.own:
         looped = {handle for loop in design.loops.values() for handle in moved_by(loop)}
         sizes = {key: (getattr(given, key), getattr(design, key), "m3/d") for key in _SHARES if key not in looped}
@@ -83,10 +86,10 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
     for name, loop in design.loops.items():
         if (loop.measure or "").startswith(f"{design.biology.oxygen}.") and (loop.setpoint or 0.0) > 8:
             yield f"loops.{name}.setpoint is {loop.setpoint:g} g/m3, which is implausible: saturation is about 8"
-    if given.preset == "bsm2" and given.cost_index is None:
+    if given.preset == "bsm2" and given.cost_index is None and not design.sludge_line.digester:
         yield (
             "its OCI is by BSM1's formula, on raw sludge, and cannot be compared with BSM2's, which needs the sludge "
-            'line. Write cost_index = "bsm1" if that is what you want'
+            'line of the preset bsm2-full. Write cost_index = "bsm1" if that is what you want'
         )
 
 

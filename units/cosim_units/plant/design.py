@@ -11,6 +11,7 @@ from cosim import ComponentSet, InputError, Parameters, Problem, Quantity, Water
 from cosim.errors import placed_at, suggest
 from cosim.quantities import compatible, conversion
 from cosim.sensors import Sensor, sensor_array
+from cosim_units.plant import sludge_design
 from cosim_units.plant.biology import Biology, biology_of
 from cosim_units.plant.parameters import MEASURED, MOST_TANKS, Influent, Loop, PlantParameters, Primary
 from cosim_units.plant.presets import BSM1, Design, preset_for
@@ -39,6 +40,7 @@ def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
         settler=preset.settler | _given(given.settler),
         biology=_biology(given, preset.biology),
         recycles=given.recycles,
+        sludge_line=sludge_design.parts_of(given, preset.sludge_line),
         maxima=preset.maxima | _given(given.maxima),
         loops=_loops(given, preset, linked),
         steady_influent=Water(
@@ -51,6 +53,8 @@ def resolve(given: PlantParameters, linked: Collection[str] = ()) -> Design:
         ),
         initial=preset.initial | _concentrations("initial", given.initial, ports),
     )
+    if problems := list(sludge_design.problems(design)):  # The other checks need the digester's components.
+        raise InputError.of(problems)
     if problems := [*_layout_problems(given, design), *_name_problems(given, design), *_loop_problems(given, design)]:
         raise InputError.of(problems)
     return design
@@ -81,7 +85,11 @@ def recorded(given: PlantParameters, design: Design) -> tuple[str, ...]:
     """The key ``measure``, its default under the model's own names."""
     if given.measure != MEASURED:
         return given.measure
-    return (*filter(None, map(design.biology.like, MEASURED[:-1])), MEASURED[-1])
+    return (
+        *filter(None, map(design.biology.like, MEASURED[:-1])),
+        MEASURED[-1],
+        *sludge_design.usual_outputs(design.sludge_line),
+    )
 
 
 def loops_on_call(given: PlantParameters) -> dict[str, Loop]:
@@ -112,6 +120,7 @@ def in_force(given: PlantParameters, design: Design) -> PlantParameters:
         control=given.control or (None if given.own else "default"),
         recycle_from=given.recycle_from or len(design.volumes),
         primary=design.primary or False,
+        **{name: part or False for name, part in design.sludge_line._asdict().items()},
         settler=msgspec.structs.replace(given.settler, **design.settler),
         kinetics=_bare(design.kinetics) if shipped else given.kinetics,
         measure=recorded(given, design),
@@ -183,7 +192,7 @@ def _layout_problems(given: PlantParameters, design: Design) -> Iterator[Problem
             cause = f"tank {target} is downstream of tank {source}, which the recycle leaves"
             yield Problem(f"{prefix}to", cause, "A recycle runs back to an earlier tank.")
     for name in given.recycles:
-        if not name.isidentifier() or name in ("recycle", "return", "waste", "primary"):
+        if not name.isidentifier() or name in ("recycle", "return", "waste", "primary", "liquor"):
             yield Problem(f"recycles.{name}", "cannot be its name", "Choose another, of letters, digits and _.")
     if given.limits.TP is not None and "TP" not in design.biology.composites:
         yield Problem("limits.TP", "the model has no phosphorus", 'Remove it, or write model = "asm2d".')

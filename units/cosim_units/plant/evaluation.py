@@ -1,4 +1,4 @@
-"""The plant's criteria (Alex et al. 2008; Spanjers et al. 1998) and its ledger."""
+"""The plant's criteria (Alex et al. 2008; Gernaey et al. 2014; Spanjers et al. 1998) and its ledger."""
 
 import math
 
@@ -29,6 +29,8 @@ def reset(machine: Machine) -> None:
     for name, value in (kept | {"solids_at_reset": machine.solids(machine.content())}).items():
         tally[name] = value
     machine.handles["applied_sum"] = 0.0
+    if machine.line:
+        machine.line.reset()
     machine.loops[["IAE", "ISE", "worst_error"]] = 0.0
 
 
@@ -37,8 +39,8 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     tally, design, composites = machine.tally, machine.design, machine.biology.composites
     ticks = max(float(tally["elapsed"]), 1.0)
     days = ticks * float(machine.p["tick"])
-    sums = ("influent", "effluent", "bypass", "waste", "primary_sludge")
-    influent, treated, bypassed, wasted, primary = (tally[name][: machine.ports.width] / days for name in sums)
+    streams = ("influent", "effluent", "bypass", "waste", "primary_sludge")
+    influent, treated, bypassed, wasted, primary = (tally[name][: machine.ports.width] / days for name in streams)
     raw, clean = (machine.biology.composite_weights(share) for share in (RAW_BOD, EFFLUENT_BOD))
     released = clean @ treated[1:] + raw @ bypassed[1:]
     discharged = dict(zip(composites, released.tolist(), strict=True))
@@ -53,7 +55,13 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
     pumping = sum(_PUMPING[name] * value for name, value in pumped.items())
     mixing = _MIXING * float(tally["mixed_volume"]) / ticks
     built_up = machine.solids(machine.content()) - float(tally["solids_at_reset"])
-    sludge = (machine.solids(wasted + primary) + built_up / days) / 1000
+    drawn_off, heating, gas = machine.solids(wasted + primary), 0.0, {}
+    if line := machine.line:
+        sums, gas = line.sums(), line.gas_criteria()
+        drawn_off = sums.solids / days + (0.0 if line.parts.takes_primary else machine.solids(primary))
+        pumping, heating = pumping + sums.pumping / days, sums.heating / days
+        mixing += _MIXING * (line.parts.digester.volume if line.parts.digester else 0.0)
+    sludge = (drawn_off + built_up / days) / 1000
     carbon = sum(mean[f"carbon_{k + 1}"] for k in range(len(design.volumes))) * machine.given.carbon_cod / 1000
     found = {
         "EQI": Criterion(quality_index(released), "kg/d", "Effluent quality index.", headline=True),
@@ -63,12 +71,8 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
         "ME": Criterion(mixing, "kWh/d", "Mixing energy."),
         "SP": Criterion(sludge, "kg/d", "Sludge drawn off or built up, as TSS."),
         "EC": Criterion(carbon, "kg/d", "External carbon, as COD."),
-        "OCI": Criterion(
-            aeration + pumping + 5 * sludge + 3 * carbon + mixing,
-            "1",
-            "Overall cost index, by BSM1's formula.",
-            machine.given.preset != "bsm2",
-        ),
+        **({"HE": Criterion(heating, "kWh/d", "Energy to heat the digester's feed."), **gas} if gas else {}),
+        "OCI": _cost_index(machine, aeration + pumping, sludge, carbon, mixing, heating, gas.get("CH4")),
         "F": Criterion(_cost(machine, discharged, aeration), "EUR/yr", "Discharge levy and aeration cost."),
         "Q_e": Criterion(flow, "m3/d", "Mean effluent flow, bypass included."),
         "V_bypass": Criterion(float(bypassed[FLOW]) * days, "m3", "Volume that went past the plant."),
@@ -92,6 +96,17 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
 def quality_index(loads: Array) -> float:
     """Pollution units (kg/d), from the loads (g/d) of ``COMPOSITES``."""
     return sum(weight * float(loads[at.COMPOSITES.index(name)]) for name, weight in _QUALITY_WEIGHTS.items()) / 1000
+
+
+def _cost_index(
+    machine: Machine, energy: float, sludge: float, carbon: float, mixing: float, heating: float, gas: Criterion | None
+) -> Criterion:
+    if (machine.given.cost_index or ("bsm2" if gas else "bsm1")) == "bsm1":
+        value = energy + 5 * sludge + 3 * carbon + mixing
+        return Criterion(value, "1", "Overall cost index, by BSM1's formula.", machine.given.preset != "bsm2")
+    methane = gas.value if gas else 0.0
+    value = energy + 3 * sludge + 3 * carbon + mixing - 6 * methane + max(heating - 7 * methane, 0.0)
+    return Criterion(value, "1", "Overall cost index, by BSM2's formula.", headline=True)
 
 
 def _cost(machine: Machine, loads: dict[str, float], aeration: float) -> float:
@@ -161,4 +176,8 @@ def ledger(machine: Machine) -> Ledger:
     settled = machine.y[at.SETTLED]
     changed = (settled @ machine.tss) * machine.make_up() - settled
     booked["settler's change of make-up"] = ports.amounts(machine.as_water(changed))
-    return Ledger(ports.amounts(machine.content()), booked)
+    stored = ports.amounts(machine.content())
+    if line := machine.line:
+        stored = {name: stored[name] + amount for name, amount in line.stored(ports).items()}
+        booked |= line.booked(ports)
+    return Ledger(stored, booked)

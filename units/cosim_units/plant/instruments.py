@@ -7,6 +7,7 @@ from cosim.kernels import inlined, kernel
 from cosim.sensors import ANALOG, HIGH, INPUT, LOW, READING, SAMPLING, sense
 from cosim_units.plant import records as at
 from cosim_units.plant.clarifiers import make_up
+from cosim_units.plant.liquors import in_sludge_line
 from cosim_units.plant.records import SINGLES, TANKS, TOP, Record, Records
 from cosim_units.plant.tanks import respiration, solids
 
@@ -20,6 +21,8 @@ def measure(p: Record, handles: Records, constants: Array, y: Array, rates: Arra
         return solids(p, y, TANKS + place)
     if quantity == at.APPLIED:
         return float(p.q_waste if place == at.WASTE_FLOW else handles[place].applied)
+    if quantity == at.SLUDGE_LINE:
+        return in_sludge_line(p, place)
     if quantity == at.COMPOSITE:
         return in_effluent(p, y, place)
     return respiration(p, constants[place], y[TANKS + place], rates[at.GUESS, place], quantity == at.UPTAKE) / 24.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim import DAY, Array
+from cosim import DAY, Array, Water
 from cosim.sensors import Sensor, sensor_array
 from cosim_units.kinetics.compiler import compiled
 from cosim_units.plant import records as at
@@ -18,6 +18,7 @@ from cosim_units.plant.presets import Design
 from cosim_units.plant.records import Record, Records
 from cosim_units.plant.signals import handles, measured_by
 from cosim_units.plant.tanks import rest_temperatures
+from cosim_units.sludge.line import SludgeLine
 from cosim_units.water.measures import EFFLUENT_BOD, RAW_BOD
 
 _T90_OF_LAGS = {1: math.log(10), 2: 3.89}
@@ -49,6 +50,7 @@ class Machine:
         self.loops = self._loops()
         self.driven = np.maximum(self.handles["command"], self.handles["moved_by"]) >= 0
         """Whether a loop or an input sets each handle."""
+        self.line = self._sludge_line()
         self.constants = np.tile(code.constants, (count, 1))
         self.vectors = _aligned((4, at.TANKS + count, self.biology.width))
         self.rates = _aligned((3, count, len(self.biology.model.processes)))
@@ -115,6 +117,15 @@ class Machine:
             _fill(table[number], values)
         return table
 
+    def _sludge_line(self) -> SludgeLine | None:
+        if not any(parts := self.design.sludge_line):
+            return None
+        line = SludgeLine(parts, self.biology.own, self.tick / DAY)
+        line.fill_storage(0.5, self.ports.row(Water(1.0, {}, self.design.steady_influent.temperature)))
+        pump = self.handle_names.index("liquor_flow") if parts.liquor_storage else 0
+        _fill(self.p, {"line": line.address, "line_code": line.code, "liquor_handle": pump})
+        return line
+
     def _seed(self) -> None:
         influent = self.design.steady_influent
         self.liquor[:] = self.biology.row(self.design.initial | {"temperature": influent.temperature})
@@ -173,7 +184,7 @@ class Machine:
         return np.asarray(self.layer_volume * self.y[at.SINGLES, : at.LAYERS].sum() * self.make_up())
 
     def content(self) -> Array:
-        """All that the plant holds, as a water row times days: m3, then grams."""
+        """All that the water line holds, as a water row times days: m3, then grams."""
         primary = self.design.primary.volume if self.design.primary else 0.0
         grams = self.tanks["volume"] @ self.liquor + primary * self.y[at.PRIMARY]
         grams += self.layer_volume * self.y[: at.LAYERS].sum(axis=0) + self.settler_solids()

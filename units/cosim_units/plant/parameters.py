@@ -12,6 +12,7 @@ from cosim import SECOND, Duration, Param, Parameters, Quantity
 from cosim.sensors import Sensor
 from cosim_units.kinetics.model import range_of
 from cosim_units.kinetics.reading import read_model
+from cosim_units.sludge.parameters import Dewatering, LiquorStorage, PlantDigester, Thickener
 
 MOST_TANKS = 200
 MEASURED = ("S_O", "S_NO", "S_NH", "effluent")
@@ -155,9 +156,9 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     """The keys of the unit ``plant``."""
 
     preset: Annotated[
-        Literal["bsm1", "bsm2", "spanjers-carbon", "spanjers-nitrification", "spanjers-nitrogen"] | None,
+        Literal["bsm1", "bsm2", "bsm2-full", "spanjers-carbon", "spanjers-nitrification", "spanjers-nitrogen"] | None,
         Param(
-            "Gives every value left out: BSM1, the water line of BSM2, or a plant of Spanjers et al. (1998). "
+            "Gives every value left out: BSM1, the water line or all of BSM2, or a plant of Spanjers et al. (1998). "
             "Without it and without `volumes`, the plant is BSM1. With `volumes` it is your own: it starts from the "
             "water that reaches it, has only your loops, and takes the other defaults below from BSM1."
         ),
@@ -227,7 +228,8 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     limits: Annotated[Limits, Param("Effluent limits.")] = Limits()
     cost: Annotated[Cost, Param("Weights in the cost F.")] = Cost()
     cost_index: Annotated[
-        Literal["bsm1"] | None, Param("Whose formula gives OCI. With `bsm2`, which has no sludge line, say so.")
+        Literal["bsm1", "bsm2"] | None,
+        Param("Whose formula gives OCI. By default BSM2's if there is a digester. With the water line `bsm2`, say so."),
     ] = None
     measure: Annotated[
         tuple[str, ...],
@@ -243,6 +245,12 @@ class PlantParameters(Parameters, frozen=True, kw_only=True):
     ] = "asm1"
     recycles: Annotated[dict[str, Recycle], Param("Further internal recycles, by name.")] = {}
     return_to: Annotated[int, Param("The tank that the return sludge enters.", minimum=1)] = 1
+    thickener: Annotated[bool | Thickener | None, Param("For the waste sludge: true, false or its table.")] = None
+    digester: Annotated[bool | PlantDigester | None, Param("For all sludge: true, false or its table.")] = None
+    dewatering: Annotated[bool | Dewatering | None, Param("For all sludge: true, false or its table.")] = None
+    liquor_storage: Annotated[
+        bool | LiquorStorage | None, Param("For the dewatering's liquor: true, false or its table.")
+    ] = None
 
     @property
     def own(self) -> bool:

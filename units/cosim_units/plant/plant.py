@@ -21,7 +21,7 @@ from cosim import (
     water_input,
     water_output,
 )
-from cosim_units.plant import cautions, evaluation, released
+from cosim_units.plant import cautions, evaluation, released, sludge_design
 from cosim_units.plant import records as at
 from cosim_units.plant.design import in_force, is_previewed, loops_on_call, moved_by, recorded, resolve
 from cosim_units.plant.machine import Machine
@@ -41,11 +41,13 @@ _PLAUSIBLE = {"kla": (2.0, 1500.0), "recycle": (5.0, 1e8), "return": (5.0, 1e8)}
 class Plant(Unit):
     """An activated sludge plant: tanks in series and a Takács settler, on ASM1, ASM2d, ASM3 or your own model.
 
-    It may have step feed, internal recycles, carbon dosing, a primary clarifier, a bypass and PI loops. Volumes are
-    fixed, so a change of flow passes through at once. Clarifier and settler have no reactions. An input that a loop
-    sets hands that loop over to the outside for as long as it has a value. Beside the outputs that `measure` lists, a
-    link can read any component, `TSS`, `temperature`, `respiration`, `uptake` and `kla` by tank (`plant.S_S.3`),
-    `settler_TSS` and the solubles by layer (`plant.settler_S_NH.1`), `flows` and `effluent`.
+    It may have step feed, internal recycles, carbon dosing, a primary clarifier, a bypass, PI loops and a sludge line.
+    Volumes are fixed, so a change of flow passes through at once. Clarifier and settler have no reactions. An input
+    that a loop sets hands that loop over to the outside for as long as it has a value. Beside the outputs that
+    `measure` lists, a link can read any component, `TSS`, `temperature`, `respiration`, `uptake` and `kla` by tank
+    (`plant.S_S.3`), `settler_TSS` and the solubles by layer (`plant.settler_S_NH.1`), `flows` and `effluent`. A sludge
+    line adds `sludge_flows`, `liquor_stored`, `biogas`, `methane`, and `digester_pH`, `digester_VFA`, `digester_S_ac`
+    and so on.
     """
 
     parameters: PlantParameters
@@ -75,9 +77,11 @@ class Plant(Unit):
             inputs[f"{name}_setpoint"] = Input(unit, f"Set point for {loop.measure}.", default=loop.setpoint)
         outputs = {
             "out": water_output(ports, "Effluent, with what was bypassed.", outlet=True),
-            "sludge": water_output(ports, "Waste sludge.", outlet=True, recorded=False),
+            "sludge": water_output(
+                ports, "Waste sludge, or what a sludge line leaves of it.", outlet=True, recorded=False
+            ),
         }
-        if design.primary:
+        if design.primary and not design.sludge_line.takes_primary:
             outputs["primary_sludge"] = water_output(ports, "From the primary clarifier.", outlet=True, recorded=False)
         known = measurements(design)
         outputs |= {name: _output(known[name]) for name in recorded(self.parameters, design)}
@@ -113,7 +117,7 @@ class Plant(Unit):
                 plots.append(Plot(f"Plant effluent, {name}", (f"effluent.{name}",), limits=shown, rank=55))
         plots += [Plot("Plant aeration", ("kla",), rank=80)] if "kla" in measured else []
         plots += [Plot("Plant pumps", ("flows",), rank=80)] if "flows" in measured else []
-        return (Plot("Flows", ("out.flow",), rank=20), *plots)
+        return (Plot("Flows", ("out.flow",), rank=20), *plots, *sludge_design.plots(measured))
 
     def accept_output(self, name: str, target: Port) -> Output | None:
         measurement = measurements(resolve(self.parameters)).get(name)
@@ -132,6 +136,9 @@ class Plant(Unit):
             steady = steady_state(self.parameters, design)
             machine.y[:] = steady.y
             machine.handles["first_lag"] = machine.handles["second_lag"] = steady.positions
+            if machine.line:
+                machine.line.set_state(steady.sludge_line)
+                machine.line.forget()
             machine.rest()
             if not steady.reached:
                 context.warn(

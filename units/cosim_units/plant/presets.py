@@ -10,6 +10,8 @@ from cosim import DAY, ComponentSet, InputError, Quantity, Water
 from cosim.sensors import Sensor
 from cosim_units.plant.biology import NITRIFIERS, Biology, biology_of
 from cosim_units.plant.parameters import Loop, Primary, Recycle
+from cosim_units.sludge.line import Parts
+from cosim_units.sludge.parameters import Dewatering, LiquorStorage, PlantDigester, Thickener
 from cosim_units.water.components import ASM1
 from cosim_units.water.matching import matched
 
@@ -41,6 +43,7 @@ class Design:
     steady_influent: Water
     initial: dict[str, float]
     recycles: dict[str, Recycle] = dataclasses.field(default_factory=dict)
+    sludge_line: Parts = dataclasses.field(default_factory=Parts)
 
     @property
     def kinetics(self) -> dict[str, float]:
@@ -94,7 +97,7 @@ BSM1 = Design(
     initial=_seeds(_ASM1),
 )
 
-# Gernaey et al. (2014). The largest flows are assumed: the multiples of the mean inflow that BSM1 has.
+# Gernaey et al. (2014).
 BSM2 = dataclasses.replace(
     BSM1,
     volumes=[1500.0, 1500.0, 3000.0, 3000.0, 3000.0],
@@ -113,6 +116,12 @@ BSM2 = dataclasses.replace(
         | {"S_NH": 23.859, "S_ND": 5.652, "X_ND": 16.130, "S_ALK": 7.0},
         14.858,
     ),
+)
+_HELD_PROBE = msgspec.structs.replace(_OXYGEN_PROBE, noise_held=True)
+BSM2_FULL = dataclasses.replace(
+    BSM2,
+    loops={"oxygen": msgspec.structs.replace(BSM2.loops["oxygen"], sensor=_HELD_PROBE)},
+    sludge_line=Parts(Thickener(), PlantDigester(), Dewatering(), LiquorStorage()),
 )
 
 
@@ -138,6 +147,7 @@ def _spanjers(volume: float, kla: list[float], waste_flow: float, recycle_flow: 
 PRESETS = {
     "bsm1": BSM1,
     "bsm2": BSM2,
+    "bsm2-full": BSM2_FULL,
     "spanjers-carbon": _spanjers(1000.0, [215.0, 118.0, 95.0], 500.0, 0.0, nitrifiers=0.0),
     "spanjers-nitrification": _spanjers(2166.0, [329.0, 129.0, 78.0], 250.0, 0.0, nitrifiers=150.0),
     "spanjers-nitrogen": _spanjers(2666.0, [0.0, 247.0, 126.0], 270.0, 60_000.0, nitrifiers=150.0),

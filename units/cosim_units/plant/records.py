@@ -41,12 +41,15 @@ EXACT_SAMPLES = 32 * 96
 BINS, LOWEST_BIN, HIGHEST_BIN = 2048, 1e-3, 1e4
 
 FOLLOW_TANK, FOLLOW_INFLOW, FOLLOW_FIXED = range(3)
-STATE, SOLIDS, RESPIRATION, UPTAKE, APPLIED, COMPOSITE = range(6)
-"""What can be measured, each at a place: a flat index of ``y``, a tank, a handle or a composite."""
+STATE, SOLIDS, RESPIRATION, UPTAKE, APPLIED, COMPOSITE, SLUDGE_LINE = range(7)
+"""What can be measured, each at a place: a flat index of ``y``, a tank, a handle, a composite, or a number in the
+sludge line's record."""
 RETURN_FLOW, WASTE_FLOW = 1, 2
 """Two of the handles. Tanks and recycles know their own."""
 NO_INFLOW, WASTE_CUT, SLUDGE_LOST, POPULATION_LOST, NEGATIVE, CLIPPED, SLOW, TOO_STIFF = (1 << bit for bit in range(8))
 """Troubles, as bits."""
+SLUDGE_LINE_BIT = 16
+"""Where those of the sludge line begin."""
 
 
 def _fields(kind: str, names: str, *shape: int) -> list[tuple[Any, ...]]:
@@ -72,6 +75,7 @@ PLANT = np.dtype(
         *_fields("i8", "columns solid_columns", WIDEST),
         *_fields("i8", "model components solid_count oxygen carbon temperature"),  # An address, counts and columns.
         *_fields("i8", "populations nutrients washed_out negative"),  # A bit for each column.
+        *_fields("i8", "line line_code liquor_handle"),  # The sludge line's addresses and its pump, or 0.
         *_fields("i8", "ticks tick_ns substeps follows return_to feed_layer"),
         *_fields("f8", "step tick bypass_above carbon_strength fixed_temperature inflow_temperature"),
         *_fields("f8", "per_area per_height v0 v_max r_h r_p f_ns X_t steepest_flux"),

@@ -30,6 +30,8 @@ class Saver:
         self.layout += ", with tracked solids in the settler" if design.settler["tracked"] else ""
         if model.components != (*ASM1.names, "N2"):
             self.layout += f", with the components {', '.join(model.components)}"
+        if parts := design.sludge_line.names():
+            self.layout += f", and a sludge line of {', '.join(parts)}"
         self.processes = list(model.processes)
         self.settler = np.append(machine.layer_volume, machine.tss).tobytes()
         self.settings = {name: as_bytes(settings_of(loop)) for name, loop in design.loops.items()}
@@ -53,6 +55,7 @@ class Saver:
                 name: {"settings": settings, "state": self.loops[number].copy()}
                 for number, (name, settings) in enumerate(self.settings.items())
             },
+            "sludge_line": machine.line.get_state() if machine.line else None,
         }
 
     def check_layout(self, state: State) -> None:
@@ -69,6 +72,8 @@ class Saver:
         _copy_rows(machine.rates[at.EXTENTS].T, self.processes, state["extents"].T, state["processes"])
         _copy_rows(self.handles, machine.handle_names, state["handles"], state["handle_names"])
         np.copyto(self.handles[:, :2], self.fixed, where=self.undriven)  # Both lags.
+        if machine.line:
+            machine.line.set_state(state["sludge_line"])
         changed = []
         for number, (name, settings) in enumerate(self.settings.items()):
             saved = state["loops"].get(name)

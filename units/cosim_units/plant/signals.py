@@ -8,6 +8,7 @@ from cosim.errors import suggest
 from cosim_units.plant import records as at
 from cosim_units.plant.parameters import Loop
 from cosim_units.plant.presets import Design
+from cosim_units.sludge.line import readings
 
 
 class Handle(NamedTuple):
@@ -49,6 +50,8 @@ def handles(design: Design) -> dict[str, Handle]:
     for name, recycle in design.recycles.items():
         doc = f"Recycle from tank {recycle.source} to tank {recycle.to}."
         found[f"{name}_flow"] = Handle("m3/d", doc, recycle.flow, most["recycle_flow"])
+    if storage := design.sludge_line.liquor_storage:
+        found["liquor_flow"] = Handle("m3/d", "From the liquor storage.", storage.flow, storage.max_flow)
     return {name: handle._replace(largest=max(handle.largest, handle.fixed)) for name, handle in found.items()}
 
 
@@ -81,6 +84,8 @@ def measurements(design: Design) -> dict[str, Measurement]:
     found["settler_TSS"] = Measurement("g/m3", doc, at.STATE, solids)
     if design.primary:
         found |= {f"primary_{name}": states(name, "In the primary clarifier.", [at.PRIMARY]) for name in units}
+    for name, (unit, doc, places, labels) in readings(design.sludge_line).items():
+        found[name] = Measurement(unit, doc, at.SLUDGE_LINE, places, labels)
     return found
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from cosim import DAY, MINUTE, Array
+from cosim import DAY, MINUTE, Array, State
 from cosim_units.plant import records as at
+from cosim_units.plant.liquors import DIGESTER_FAILED
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import Design
@@ -22,11 +23,12 @@ _MOST_SUBSTEPS = 2e7
 
 
 class Steady(NamedTuple):
-    """The states, the actuators' positions, and whether they came to rest."""
+    """The states, the actuators' positions, whether they came to rest, and the sludge line's state."""
 
     y: Array
     positions: Array
     reached: bool
+    sludge_line: State
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +44,10 @@ def steady_state(given: PlantParameters, design: Design) -> Steady:
     loops = {name: msgspec.structs.replace(loop, sensor=None) for name, loop in design.loops.items()}
     quick = msgspec.structs.replace(given, internal_step=MINUTE)
     machine = Machine(quick, dataclasses.replace(design, loops=loops), DAY)
-    numbers = b"".join(array.tobytes() for array in (*machine.arrays[:-1], machine.ports.row(design.steady_influent)))
+    plant = machine.plant.copy()
+    plant["line"] = 0
+    arrays = (plant, *machine.arrays[1:-1], machine.ports.row(design.steady_influent))
+    numbers = b"".join(array.tobytes() for array in arrays) + (machine.line.identity() if machine.line else b"")
     return _search(_Search(numbers, machine))
 
 
@@ -55,16 +60,27 @@ def _search(search: _Search) -> Steady:
     for day in range(LONGEST_DAYS):
         before = machine.y.copy()
         troubles = advance(*machine.arrays, no_picks, day * DAY, inflow, none, unread, unread, unread, none)
-        if troubles & at.TOO_STIFF or machine.p["substeps"] > _MOST_SUBSTEPS:
+        if troubles & (at.TOO_STIFF | DIGESTER_FAILED) or machine.p["substeps"] > _MOST_SUBSTEPS:
             break
         machine.y[at.EFFLUENT : at.TANKS] = 0.0
-        change = machine.y - before
-        if reached := bool((abs(change) <= _CHANGE_PER_DAY * (1 + abs(before)))[at.TANKS :].all()):
+        change, digested = machine.y - before, _settle_sludge_line(machine, start_up=day == 0)
+        if (abs(change) <= _CHANGE_PER_DAY * (1 + abs(before)))[at.TANKS :].all():
+            reached = digested
             break
         if day % _DAYS_BETWEEN_LEAPS == _DAYS_BETWEEN_LEAPS - 1:
             _leap(machine.y, change, earlier)
         earlier = change
-    return Steady(machine.y, machine.handles["second_lag"], reached)
+    return Steady(machine.y, machine.handles["second_lag"], reached, machine.line.get_state() if machine.line else {})
+
+
+def _settle_sludge_line(machine: Machine, start_up: bool) -> bool:
+    """It is slower than the water line but far cheaper, so it jumps to its own steady state after each day."""
+    if not machine.line:
+        return True
+    pump = machine.handles[machine.p["liquor_handle"]]
+    if pump["moved_by"] < 0:
+        machine.line.settle_storage(pump["applied"])
+    return machine.line.settle_digester(start_up)
 
 
 def _leap(y: Array, change: Array, earlier: Array) -> None:

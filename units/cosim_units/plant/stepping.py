@@ -12,6 +12,7 @@ from cosim_units.plant import records as at
 from cosim_units.plant.flowsheet import mix_inlet, route
 from cosim_units.plant.instruments import control, in_effluent, measure, observe
 from cosim_units.plant.integrator import ABSOLUTE, integrate
+from cosim_units.plant.liquors import DIGESTER_FAILED, return_liquor, takes_primary, treat_sludge
 from cosim_units.plant.records import EFFLUENT, PRIMARY_SLUDGE, TANKS, WASTE, Record, Records
 from cosim_units.plant.tanks import follow_temperature, solids
 
@@ -44,19 +45,19 @@ def advance(
     primary_sludge: Array,
     readings: Array,
 ) -> int:
-    """Take a step for each row of ``inflow``, and give the troubles met. ``picks`` says what to read after each.
-
-    A sludge line belongs at the end of a tick. There the rows WASTE and PRIMARY_SLUDGE of ``y`` have grown by the grams
-    that ``p.q_waste`` and ``p.q_primary_sludge`` drew. It sets ``p.q_returned`` and ``p.returned``, and calls
-    ``mix_inlet``.
-    """
+    """Take a step for each row of ``inflow``, and give the troubles met. ``picks`` says what to read after each."""
     tanks, recycles, handles, loops = borrowed(tanks), borrowed(recycles), borrowed(handles), borrowed(loops)
     constants, vectors, rates, commands = borrowed(constants), borrowed(vectors), borrowed(rates), borrowed(commands)
+    sludge = borrowed(sludge)
     p, tally, y, troubles = plant[0], tallies[0], vectors[at.NOW], 0
     for row in range(len(inflow)):
         _admit(p, inflow, row, y)
         effluent_flow, waste_flow, primary_flow, waste_cut = 0.0, 0.0, 0.0, False
+        for column in range(sludge.shape[1] if p.line else 0):
+            sludge[row, column] = 0.0
         for _ in range(p.ticks):
+            if p.line:
+                return_liquor(p, y.shape[1])
             if control(handles, loops, commands, row):
                 troubles |= at.CLIPPED
             waste_cut |= route(p, tanks, recycles, handles)
@@ -72,14 +73,19 @@ def advance(
             effluent_flow += p.q_effluent
             waste_flow += p.q_waste
             primary_flow += p.q_primary_sludge
+            if p.line:
+                troubles |= treat_sludge(p, handles, y, tally, sludge, row)
+                if troubles & DIGESTER_FAILED:
+                    return troubles
             for number in range(len(loops)):
                 loop = loops[number]
                 observe(p, loop, time, measure(p, handles, constants, y, rates, loop.quantity, loop.place))
             time += p.tick_ns
 
         _discharge(p, y, EFFLUENT, effluent_flow / p.ticks, tally.effluent, effluent, row)
-        _discharge(p, y, WASTE, waste_flow / p.ticks, tally.waste, sludge, row)
-        if p.primary_volume > 0.0:
+        if not p.line:
+            _discharge(p, y, WASTE, waste_flow / p.ticks, tally.waste, sludge, row)
+        if p.primary_volume > 0.0 and not takes_primary(p):
             _discharge(p, y, PRIMARY_SLUDGE, primary_flow / p.ticks, tally.primary_sludge, primary_sludge, row)
         for column in range(inflow.shape[1]):
             tally.influent[column] += p.step * inflow[row, column]

@@ -8,8 +8,10 @@ from cosim import InputError, RunError
 from cosim_units.kinetics.calls import react_with_slopes
 from cosim_units.plant import records as at
 from cosim_units.plant.biology import NITRIFIERS
+from cosim_units.plant.liquors import DIGESTER_FAILED
 from cosim_units.plant.machine import Machine
 from cosim_units.plant.stepping import MANY_SUBSTEPS, WASHED_OUT_POPULATION, WASHED_OUT_TSS
+from cosim_units.sludge import line
 
 _WARNINGS = {
     at.NO_INFLOW: "no water flows in. For as long as that lasts, next to nothing leaves and the biomass starves",
@@ -17,6 +19,7 @@ _WARNINGS = {
     at.CLIPPED: "an input is negative or above its maximum, and is held to that range. `maxima` sets it",
     at.SLOW: f"it is stiff, and runs slowly: it needs over {MANY_SUBSTEPS} steps in one internal step. "
     "Look for a very small volume or half saturation, or a very large flow or rate",
+    **{trouble << at.SLUDGE_LINE_BIT: text for trouble, text in line.WARNINGS.items()},
 }
 _NEGATIVE = {
     "alkalinity": "alkalinity is negative. The model carries on, but a real plant would turn acid and stop nitrifying",
@@ -28,6 +31,8 @@ def report(machine: Machine, troubles: int, warn: Callable[[str], None]) -> int:
     """Warn of each trouble, or raise. Gives those that need no further word."""
     if troubles & at.TOO_STIFF:
         raise _failure(machine)
+    if troubles & DIGESTER_FAILED and machine.line and machine.line.vessel:
+        raise RunError(machine.line.vessel.failure())
     for text in (text for trouble, text in _WARNINGS.items() if troubles & trouble):
         warn(text)
     kinds, silent = machine.biology.own.kinds, troubles & ~(at.NEGATIVE | at.POPULATION_LOST)

@@ -27,6 +27,7 @@ class LiquorStorage(Parameters, frozen=True, kw_only=True):
 
     volume: Annotated[float, Param("When full.", "m3", above=0, plausible=(2, 1e5))] = 160.0
     flow: Annotated[float, Param("The pump's setting. Also the input liquor_flow.", "m3/d", minimum=0)] = 0.0
+    max_flow: Annotated[float, Param("The most that a loop or the input can ask for.", "m3/d", above=0)] = 1500.0
 
 
 class Reactor(Parameters, frozen=True, kw_only=True):

@@ -133,12 +133,12 @@ class Vessel:
         self.model, self.record = model_of(given), record
         model, size, kelvin = self.model, len(self.model.components), given.temperature + 273.15
         self.size, self.seed = size, seed_of(given, model)
-        code, self._constants = compiled(model)
-        warm(code, self._constants, given.temperature)
+        code, self.constants = compiled(model)
+        warm(code, self.constants, given.temperature)
         warming, components = 1 / 298.15 - 1 / kelvin, model.file.components
         ions, gases = list(self._ions(given.temperature)), list(self._gases(kelvin))
         values: dict[str, Any] = sizes_of(given) | {"volume": given.volume, "temperature": given.temperature}
-        values |= {"code": code, "constants": address(self._constants), "size": size, "atmosphere": _ATMOSPHERE}
+        values |= {"code": code, "constants": address(self.constants), "size": size, "atmosphere": _ATMOSPHERE}
         values |= {"vapour": 0.0313 * math.exp(5290 * warming), "K_w": 1e-14 * math.exp(55_900 / 8.3145 * warming)}
         values |= {"ion_count": len(ions), "gas_count": len(gases), "acetate_degraders": model.components.index("X_ac")}
         for name, value in values.items():

@@ -1,0 +1,104 @@
+"""The test protocol of BSM2 (Gernaey et al. 2014): from the steady state through 609 days, of which 364 count."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim import DAY, FLOW, InputError, Water
+from cosim.clock import format_duration
+from cosim_master.api import run
+from cosim_master.scenario.document import apply_settings, read_document
+from cosim_studies.protocols.bsm1 import Outcome, existing_file, official_name
+from cosim_studies.protocols.bsm2_published import FILE_FLOWS, published
+from cosim_units.influent.benchmark_file import Record, read_influent
+from cosim_units.water.components import ASM1
+
+LENGTH, WARM_UP = 609 * DAY, 245 * DAY
+SUMMER_WASTAGE = {
+    "name": "summer wastage",
+    "at": "182 d",
+    "every": "364 d",
+    "lasts": "182 d",
+    "set": {"plant.waste_flow": "450 m3/d"},
+}
+_CONTROLS: dict[str | None, dict[str, Any]] = {
+    None: {},
+    "open": {"plant.control": "open"},
+    "default": {"plant.control": "default"},
+    "ideal": {"plant.control": "default", "plant.loops.oxygen.sensor": {}, "plant.actuators.kla": 0},
+}
+
+
+def run_protocol(
+    out: Path | None,
+    influent: str | Path,
+    *,
+    control: str | None = None,
+    scenario: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Outcome:
+    """``scenario`` extends the example bsm2 with a user's own controller. ``options`` are those of a run."""
+    file = existing_file("--influent", influent)
+    record = read_influent(file)
+    official, remarks = official_name(record, FILE_FLOWS), []
+    if record.length < LENGTH:
+        cause = f"covers {format_duration(record.length)}, but the protocol takes 609 days"
+        mend = "Give BSM2's file, or play this one with: cosim run bsm2 --set influent.file=FILE"
+        raise InputError(cause, mend, file=str(file))
+    changes: dict[str, Any] = {"influent.weather": None, "influent.file": file, "influent.flow_scale": 1}
+    changes |= {"run.duration": format_duration(LENGTH), "run.warmup": format_duration(WARM_UP)} | _CONTROLS[control]
+    _, written = read_document(scenario or "bsm2")
+    _, example = read_document("bsm2")
+    if _at(written, "units", "plant", "steady_influent") == example["units"]["plant"]["steady_influent"]:
+        changes["plant.steady_influent"] = {} if official else _mean(record)
+    changes |= settings or {}
+    apply_settings(written, changes)  # The run reports what is wrong with them.
+    closed = _at(written, "units", "plant", "control") != "open"
+    if closed and _sets_wastage(written):
+        remarks.append("The waste flow is yours, so BSM2's summer wastage of 450 m3/d was left out.")
+    elif closed:
+        changes[f"events.{len(_entries(written, 'events')) + 1}"] = SUMMER_WASTAGE
+    results = run(scenario or "bsm2", out, set=changes, seed=seed, **options)
+    if not official:
+        remarks.append("This is not BSM2's file, so the results cannot be compared with published ones.")
+    comparable = official and not (closed or scenario or settings)
+    return Outcome(results, published(official) if comparable else {}, " ".join(remarks))
+
+
+def _mean(record: Record) -> dict[str, Any]:
+    """Weighted by flow."""
+    rows = record.rows[record.times < LENGTH]
+    loads = rows[:, FLOW] @ rows / len(rows)
+    loads[FLOW] = rows[:, FLOW].mean()
+    water: Water = ASM1.water(loads)
+    return {"flow": water.flow, "temperature": water.temperature, "concentrations": water.concentrations}
+
+
+def _at(table: Any, *keys: str) -> Any:
+    """The scenario has not been checked yet, so anything may stand anywhere."""
+    for key in keys:
+        table = table.get(key) if isinstance(table, Mapping) else None
+    return table
+
+
+def _entries(table: Any, *keys: str) -> list[Any]:
+    found = _at(table, *keys)
+    return list(found.values()) if isinstance(found, Mapping) else found if isinstance(found, list) else []
+
+
+def _sets_wastage(scenario: Mapping[str, Any]) -> bool:
+    """By its key, a loop, a link or an event."""
+    moves = (_at(loop, "moves") for loop in _entries(scenario, "units", "plant", "loops"))
+    sets = (_at(event, "set") for event in _entries(scenario, "events"))
+    return bool(
+        _at(scenario, "units", "plant", "waste_flow") is not None
+        or any(moved == "waste_flow" or _at(moved, "waste_flow") for moved in moves)
+        or any(_at(link, "to") == "plant.waste_flow" for link in _entries(scenario, "links"))
+        or any(
+            _at(values, *keys) is not None
+            for values in sets
+            for keys in (["plant.waste_flow"], ["plant", "waste_flow"])
+        )
+    )
