@@ -9,6 +9,7 @@ from cosim_units.criteria.discharge import DischargeCriteria
 from cosim_units.influent.benchmark import BenchmarkInfluent
 from cosim_units.storage.storage import Storage
 from cosim_units.water.components import MONOD, SEWAGE
+from optimizer_cases import links, quiet
 
 
 def test_loads_and_norms_by_hand():
@@ -56,3 +57,20 @@ def test_an_influent_rehearses_and_then_starts_again(hold):
     plain = played(16 * 288)
     assert played(100 + 16 * 288, rehearsal="500 min") == pytest.approx(np.vstack([plain[:100], plain]))
     assert (plain[0::3] == plain[1::3]).all() == hold
+
+
+def test_the_quality_index_is_the_plants_own():
+    """With the same water bypassed, inside the plant or before it."""
+    units = {
+        "bsm": {"type": "benchmark-influent"},
+        "again": {"type": "benchmark-influent"},
+        "weir": {"type": "bypass", "limit": 20_000},
+        "plant": {"type": "plant"},
+        "whole": {"type": "plant", "bypass_above": 20_000},
+        "discharge": {"type": "discharge-criteria", "plants": ["it"]},
+    }
+    wiring = links("bsm.out > weir.in", "weir.out > plant.in", "again.out > whole.in")
+    wiring += links("plant.out > discharge.it", "weir.overflow > discharge.it_bypass")
+    criteria = quiet({"run": {"duration": "2 d", "step": "15 min"}, "units": units, "links": wiring}).criteria
+    assert criteria["discharge"]["bypass"] > 1000
+    assert criteria["discharge"]["EQI"] == pytest.approx(criteria["whole"]["EQI"], rel=0.005)

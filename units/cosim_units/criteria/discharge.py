@@ -22,6 +22,7 @@ from cosim import (
 )
 from cosim.errors import suggest
 from cosim.kernels import kernel
+from cosim_units.water.measures import EFFLUENT_BOD, QUALITY_WEIGHTS, RAW_BOD, asm1_measures, component_weights
 
 NORMS = {"BOD5": 25.0, "TN": 20.0}
 """g/m3, recalled from Directive 91/271/EEC. They are meant for daily samples."""
@@ -141,6 +142,10 @@ class DischargeCriteria(Unit):
             "J": Criterion(weighted, "t", "Weighted load of effluents and bypasses.", headline=True),
             "bypass": Criterion(float(amounts[:, 1, FLOW].sum()), "m3", "Volume bypassed.", headline=True),
         }
+        if self.components.base == "asm1":
+            criteria["EQI"] = Criterion(
+                self._quality_index(), "kg/d", "Quality index, bypasses included.", headline=True
+            )
         for name, load in loads.items():
             criteria[name] = Criterion(load, "t", f"{name} in effluents and bypasses.")
             peak = float(self.watches[:, self.measures.index(name), PEAK].max())
@@ -151,3 +156,10 @@ class DischargeCriteria(Unit):
                 share = 100 * float(self.watches[i, self.measures.index(name), EXCEEDING]) / max(self.rows, 1)
                 criteria[f"{plant}.{name}_exceeded"] = Criterion(share, "%", f"Time with {name} over {limit:g} g/m3.")
         return criteria
+
+    def _quality_index(self) -> float:
+        index = 0.0
+        for loads, bod_share in zip(self.sums.sum(axis=0), (EFFLUENT_BOD, RAW_BOD), strict=True):
+            weights = component_weights(QUALITY_WEIGHTS, asm1_measures(bod_share))
+            index += sum(weight * float(loads[self.components.column(name)]) for name, weight in weights.items())
+        return index / 1000 / max(self.rows, 1)

@@ -11,6 +11,8 @@ Shares: TypeAlias = dict[str, dict[str, float]]
 
 EFFLUENT_BOD, RAW_BOD = 0.25, 0.65
 """BOD5 per biodegradable COD, as BSM2 takes it for treated and for untreated water."""
+QUALITY_WEIGHTS = {"TSS": 2.0, "COD": 1.0, "TKN": 30.0, "NO3": 10.0, "BOD5": 2.0}
+"""Of BSM1's effluent quality index."""
 
 
 def lumped_measures(components: ComponentSet, bod_share: float = RAW_BOD) -> Shares:
@@ -34,3 +36,12 @@ def lumped_measures(components: ComponentSet, bod_share: float = RAW_BOD) -> Sha
 
 def asm1_measures(bod_share: float = RAW_BOD) -> Shares:
     return lumped_measures(ASM1, bod_share)
+
+
+def component_weights(weights: Mapping[str, float], measures: Shares) -> dict[str, float]:
+    """The weights on ``measures`` as weights on what they are made of. Other names are left out."""
+    spread: dict[str, float] = {}
+    for measure, shares in measures.items():
+        for name, share in shares.items() if weights.get(measure) else ():
+            spread[name] = spread.get(name, 0.0) + weights[measure] * share
+    return spread
