@@ -5,6 +5,7 @@ loads are divided by one flow typical of the network. A stream is indexed [colum
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -13,6 +14,8 @@ import numpy as np
 
 from cosim import FLOW, Array
 from cosim_units.optimizer.parameters import OptimizerParameters
+from cosim_units.optimizer.weights import stream_weights
+from cosim_units.water.measures import RAW_BOD
 
 Trace: TypeAlias = dict[str, Array]
 """A part's simulated series by name: ``in``, its outputs, its decisions, and its last ``state``."""
@@ -48,6 +51,12 @@ class Frame:
     steps: int
     flow_unit: float
     has_tanks: bool
+    components: frozenset[str] = frozenset()
+    """Of all its water."""
+
+    def weights(self, components: tuple[str, ...], bod_share: float = RAW_BOD) -> Array:
+        """On a stream's flow and loads."""
+        return stream_weights(self.parameters.weights, components, self.components, bod_share)
 
 
 class Handle(NamedTuple):
@@ -68,6 +77,7 @@ class Builder(Protocol):
     def as_variable(self, series: Any) -> Any: ...
     def decision(self, part: "Element", name: str, size: float | None) -> Any: ...
     def parameter(self, part: "Element", value_of: Callable[[Trace], Array]) -> Any: ...
+    def matrix(self, part: "Element", value_of: Callable[[Trace], Array]) -> Any: ...
     def nominal(self, part: "Element", name: str, column: int) -> Any: ...
     def before(self, part: "Element", series: Any, column: int) -> Any: ...
     def convolution(self, response: Array) -> Any: ...
@@ -114,11 +124,14 @@ class Element:
         """An actuator's input over time."""
         return plan[self.handles[port].name] if port in self.handles else np.full(steps, default)
 
+    @functools.cached_property
+    def weights(self) -> list[float]:
+        return [float(weight) for weight in self.frame.weights(self.components)]
+
     def weighted(self, loads: Any) -> Any:
         """The weighted sum of a stream's loads."""
-        weights = self.frame.parameters.weights
-        terms = (weights[name] * loads[column] for column, name in enumerate(self.components, 1) if weights.get(name))
-        return sum(terms, np.zeros(self.frame.steps))
+        terms = (weight * loads[column] for column, weight in enumerate(self.weights) if weight)
+        return sum(terms, np.zeros(loads[FLOW].shape))
 
 
 class Converter(Element):

@@ -17,14 +17,18 @@ from cosim.errors import suggest
 from cosim.network import NetworkLink
 from cosim.quantities import conversion
 from cosim_units.optimizer.elements import TINY, Plan
+from cosim_units.optimizer.fitting import SPECIES
 from cosim_units.optimizer.forecasts import Source
-from cosim_units.optimizer.model import Model
+from cosim_units.optimizer.model import Model, Traces
 from cosim_units.optimizer.plant import MonodPlant
+from cosim_units.optimizer.stand_in import EFFLUENT, UNSEEN, StandIn
 from cosim_units.optimizer.tank import Tank
 
 FORECAST, READING = "forecast.", "reading."
 ABSURD = 1e9
 """In the model's units. A reading beyond it, such as a device's code for a fault, counts as missing."""
+_OF_PLANTS = {"rates", "parameters"}
+"""Keys in the models of the plants that can be read."""
 _SOURCE_ERROR = 2.0
 """Rain changes an inflow by more than the model errs: a source's error, in multiples of ``model_error``."""
 
@@ -78,6 +82,10 @@ class Estimator:
         self.history = np.zeros((len(self.readings), math.ceil(memory / context.step) + 1))
         """The estimate behind each reading, now and at earlier steps."""
         self.started = False
+        self.values = [math.nan] * len(self.readings)
+        """Of the readings, in the last update."""
+        self.last: Traces = {}
+        """The step that the last update simulated."""
 
     def _add_forecast(self, link: NetworkLink) -> None:
         port, sources = link.target_port, self.model.sources
@@ -125,11 +133,17 @@ class Estimator:
         elif isinstance(element, MonodPlant) and link.source_port == "concentrations" and not link.part:
             for column in range(len(element.components)):
                 add(column, element.name, column, 1.0)
-        elif not any(self.model.sources.values()) and (label in self.model.sources or unit.model.get("rates")):
+        elif isinstance(element, StandIn) and link.source_port in ("effluent", "out") and link.part in SPECIES:
+            add(0, element.name, EFFLUENT + SPECIES.index(link.part), 1.0)
+        elif isinstance(element, StandIn) and link.source_port == "effluent" and not link.part:
+            for column, species in enumerate(SPECIES, EFFLUENT):
+                add(unit.outputs["effluent"].labels.index(species), element.name, column, 1.0)
+        elif not any(self.model.sources.values()) and (label in self.model.sources or unit.model.keys() & _OF_PLANTS):
             self.context.warn("with no weights and no limits, it makes no use of readings of concentrations")
         else:
             cause = f"its model has no place for a reading of {label}{'.' * bool(link.part)}{link.part}"
-            mend = "It reads a tank's level, a Monod plant's concentrations, and the streams "
+            mend = "It reads a tank's level, a Monod plant's concentrations, a weighted plant's effluent (whole, or "
+            mend += "S_NH, S_NO or TSS), and the streams "
             self.problems.append(Problem("", cause, f"{mend}{', '.join(list(self.model.sources)[:12])}."))
 
     def _factor(self, link: NetworkLink) -> float:
@@ -162,6 +176,9 @@ class Estimator:
         }
 
     def set_state(self, state: State) -> None:
+        # A plant has no state in a run that had no stand-in for it.
+        fresh = {name: one.initial for name, one in self.model.elements.items() if isinstance(one, StandIn)}
+        state = state | {"states": {k: v if v.size else fresh.get(k, v) for k, v in state["states"].items()}}
         if shapes_of(state) != shapes_of(self.get_state()):
             raise ValueError("the saved state is that of another network, horizon or set of readings")
         self.states = {name: values.copy() for name, values in state["states"].items()}
@@ -193,13 +210,14 @@ class Estimator:
         moved: dict[str, float] = {}
         if not first:
             realised = {name: source.realised()[:, np.newaxis] for name, source in self.sources.items()}
-            for name, trace in self.model.simulate(self.states, realised, sent).items():
+            self.last = self.model.simulate(self.states, realised, sent)
+            for name, trace in self.last.items():
                 if "state" in trace:
                     self.states[name], moved[name] = trace["state"], trace["in"][FLOW, 0] + trace["out"][FLOW, 0]
         for index, (reading, value) in enumerate(zip(self.readings, values, strict=True)):
             if reading.target not in self.sources:
                 self._correct_state(index, value, moved.get(reading.target))
-        self.started = True
+        self.started, self.values = True, values
         return list(dict.fromkeys(missing))
 
     def _correct_source(self, reading: Reading, value: float) -> None:
@@ -217,6 +235,8 @@ class Estimator:
         reading, frame, history = self.readings[index], self.model.frame, self.history[index]
         state, element = self.states[reading.target], self.model.elements[reading.target]
         estimate = float(state[reading.column])
+        if isinstance(element, StandIn) and (state[UNSEEN] or element.fit is None):
+            history[:], value = estimate, math.nan
         size = frame.step * (moved or 0.0) + 0.05 * element.full if isinstance(element, Tank) else estimate + 1.0
         variance = self.variances[index] + (frame.parameters.model_error * size) ** 2
         age = reading.age / self.context.step
@@ -225,6 +245,8 @@ class Estimator:
         )
         if isinstance(element, Tank) and estimate > TINY:
             state *= corrected / estimate  # The concentrations stay.
+        if isinstance(element, StandIn):
+            element.learn(state, reading.column - EFFLUENT, corrected - estimate)
         state[reading.column] = corrected
 
     def predict(self) -> dict[str, Array]:

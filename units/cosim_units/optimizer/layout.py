@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from cosim import DAY, Context, InputError, Network, Problem
+from cosim import MINUTE, Context, InputError, Network, Problem
 from cosim.errors import suggest
 from cosim.network import NetworkLink
 from cosim_units.optimizer.dividers import Bypass, LimitedPlant, Sink, Splitter
@@ -29,10 +29,15 @@ from cosim_units.optimizer.elements import (
 from cosim_units.optimizer.handles import COMMAND, unlinked, with_options
 from cosim_units.optimizer.model import Model
 from cosim_units.optimizer.parameters import HandleOptions, OptimizerParameters, Override
+from cosim_units.optimizer.pipes import MOST_STEPS, FreePipe, FullPipe
 from cosim_units.optimizer.plant import SUMS, MonodPlant
+from cosim_units.optimizer.stand_in import StandIn
 from cosim_units.optimizer.tank import Tank
+from cosim_units.optimizer.weights import measures_of
+from cosim_units.water.components import ASM1
 
-_PASSING = {"junction", "converter", "reservoirs", "splitter", "bypass", "tank", "monod-plant"}
+_PIPES = {"full-pipe", "free-surface-pipe"}
+_PASSING = {"junction", "converter", "reservoirs", "splitter", "bypass", "tank", "monod-plant", *_PIPES}
 _ENDS = {"plant", "outlet", "overflow"}
 _MATTERS = {"bypass", "tank", "monod-plant", "plant", "overflow"}
 """Water that left by an outlet is followed only if it comes to one of these, or to a handle."""
@@ -77,13 +82,19 @@ class _Layout:
         self._find_handles()
         units = self._walk()
         self._raise_problems()
-        self.problems += self._aim_problems(units)
-        flows = [self.models[name].get(key) or 0.0 for name in units for key in ("limit", "max_outflow", "volume")]
+        ports = (port for name in units for port in self.network.units[name].inputs.values())
+        waters = [port.components.names for port in ports if port.components]
+        self.problems += self._aim_problems(units, waters)
+        sizes = ("limit", "max_outflow", "volume", "flow")
+        flows = [self.models[name].get(key) or 0.0 for name in units for key in sizes]
         flows += [flow for name in units for flow in self.models[name].get("capacities", {}).values()]
         flow_unit = 10.0 ** math.floor(math.log10(max(flows) or 1e4))
         has_tanks = any(self.models[name]["kind"] == "tank" for name in units)
-        step = self.context.step
-        self.frame = Frame(self.parameters, step / DAY, self.parameters.horizon // step, flow_unit, has_tanks)
+        steps, components = self.parameters.horizon // self.context.step, frozenset().union(*waters)
+        self.frame = Frame(self.parameters, self.context.step_days, steps, flow_unit, has_tanks, components)
+        if steps > MOST_STEPS and any(self.models[name]["kind"] in _PIPES for name in units):
+            cause = f"spans over {MOST_STEPS} steps, which is too many for a model with a pipe"
+            self.problems.append(Problem("horizon", cause, "Shorten it, or give the unit a longer step."))
         for name in units:
             self._add(name, units)
         self._raise_problems()
@@ -185,9 +196,8 @@ class _Layout:
             self.problems.append(Problem("", cause, 'End the model inside it, with model.UNIT.kind = "outlet".'))
             return []
 
-    def _aim_problems(self, units: list[str]) -> Iterator[Problem]:
-        ports = (port for name in units for port in self.network.units[name].inputs.values())
-        components = dict.fromkeys(name for port in ports if port.components for name in port.components.names)
+    def _aim_problems(self, units: list[str], waters: list[tuple[str, ...]]) -> Iterator[Problem]:
+        components = dict.fromkeys(name for water in waters for name in (*water, *measures_of(water)))
         has_plants = any(self.models[name]["kind"] == "monod-plant" for name in units)
         for key, known, cause in (
             ("weights", list(components), "the water that it steers has no such component"),
@@ -253,6 +263,13 @@ class _Layout:
                 return Bypass(*head, model["limit"])
             case "tank":
                 return Tank(*head, model)
+            case "full-pipe":
+                return FullPipe(*head, model)
+            case "free-surface-pipe":
+                self.longest_delay = max(self.longest_delay, round(model["volume"] / model["flow"] * 1440) * MINUTE)
+                return FreePipe(*head, model)
+            case "plant" if "parameters" in model and components == ASM1.names and self.frame.weights(components).any():
+                return StandIn(*head, model)
             case "plant":
                 return Sink(*head) if model.get("limit") is None else LimitedPlant(*head, model["limit"])
             case "outlet" | "overflow":

@@ -12,6 +12,7 @@ from cosim import FLOW, Array
 from cosim_units.optimizer.dividers import Splitter
 from cosim_units.optimizer.elements import NUMBERS, TINY, Element, Exit, Frame, Handle, Maths, Plan, Terms, Trace
 from cosim_units.optimizer.parameters import OptimizerParameters
+from cosim_units.optimizer.pipes import Pipe
 from cosim_units.optimizer.planning import Solution
 
 Traces: TypeAlias = dict[str, Trace]
@@ -67,6 +68,29 @@ class Model:
 
     def price(self, traces: Traces) -> float:
         return float(self.cost(traces, NUMBERS))
+
+    def value_pipes(self, states: Mapping[str, Array], inflows: Mapping[str, Array], plan: Plan) -> None:
+        """Price the load that a plan leaves in pipes at what a little more of the inflow costs on average.
+
+        Such a pipe never empties. If its load counted as discharged raw, a plan would shun it, or fill it with rain.
+        """
+        pipes = {name: element for name, element in self.elements.items() if isinstance(element, Pipe)}
+        if not (pipes and any(self.parameters.weights.values())):
+            return
+        for pipe in pipes.values():
+            pipe.worth = 0.0
+        costs, passed = [], []
+        for factor in (1.0, 1.01):
+            traces = self.simulate(states, {name: factor * stream for name, stream in inflows.items()}, plan)
+            entered = sum(
+                Element(name, self.frame, components).weighted(traces[name]["out"]).sum()
+                for name, components in self.sources.items()
+            )
+            costs.append(self.price(traces))
+            passed.append(self.frame.step * (entered - sum(traces[name]["gained"].sum() for name in pipes)))
+        more = passed[1] - passed[0]
+        for pipe in pipes.values():
+            pipe.worth = float(np.clip((costs[1] - costs[0]) / more, 0.0, 1.0)) if more > TINY else 1.0
 
     def fixed_is_best(self, states: Mapping[str, Array], inflows: Mapping[str, Array]) -> bool:
         """Whether it is certain without a solve that no plan costs less than the fixed settings.

@@ -6,6 +6,7 @@ import time as wall
 from collections.abc import Iterator
 
 import msgspec
+from numpy.typing import ArrayLike
 
 from cosim import (
     HOUR,
@@ -28,6 +29,7 @@ from cosim.extras import missing_extra
 from cosim.quantities import compatible
 from cosim_units.optimizer.estimation import FORECAST, READING
 from cosim_units.optimizer.handles import COMMAND
+from cosim_units.optimizer.journal import WATCHED, Journal
 from cosim_units.optimizer.parameters import OptimizerParameters
 from cosim_units.optimizer.sewer.system import SewerSystem
 from cosim_units.optimizer.system import System
@@ -75,21 +77,31 @@ class Optimizer(Unit):
 
     def describe(self) -> Description:
         status = "0 fixed settings, 1 between plans, 2 new plan, 3 none better; after a fault 4 last plan, 5 fixed."
+        pair, lead = ("predicted", "observed"), self.parameters.lead
+        watched = {
+            name: Output(unit, f"{doc}: as predicted `lead` before, and as observed.", (2,), pair, may_be_missing=True)
+            for name, (unit, doc) in WATCHED.items()
+            if lead
+        }
+        ahead = f"predicted {format_duration(lead or 0)} ahead and observed"
         return Description(
             outputs={
                 "status": Output("1", status, discrete=True),
                 "solve_time": Output("s", "Wall-clock time spent on this step's plan.", diagnostic=True),
                 "gap": Output("1", "Largest slack of a Monod cone, g(S) - tau, in this step's solve."),
                 "predicted_cost": Output("t", "The cost over the horizon that this step's solve promised."),
+                **watched,
             },
             step=HOUR,
             plots=(
                 Plot("Optimizer's commands", (COMMAND.rstrip("."),), "step", rank=80),
+                *(Plot(f"Optimizer's {name}, {ahead}", (name,), rank=81) for name in watched),
                 Plot("Optimizer's status", ("status",), "step", states=STATES, rank=82),
                 Plot("Optimizer's predicted cost", ("predicted_cost",), "step", rank=83),
                 Plot("Optimizer's cone gap", ("gap",), "step", rank=84),
                 Plot("Optimizer's solve time", ("solve_time",), "step", rank=84),
             ),
+            tables={"plans": "The optimizer's plans"},
             needs_network=True,
         )
 
@@ -115,7 +127,7 @@ class Optimizer(Unit):
     def check(self) -> Iterator[Problem]:
         parameters, step = self.parameters, self.context.step
         yield from missing_extra("cvxpy", "optimizer")
-        for key in ("horizon", "every"):
+        for key in ("horizon", "every", "lead"):
             if (getattr(parameters, key) or 0) % step:
                 yield Problem(key, f"is not a whole number of its steps of {format_duration(step)}", "Change either.")
                 return
@@ -143,6 +155,8 @@ class Optimizer(Unit):
             self.context.warn("deadline has no effect: the run is not in real time")
         self._system, self._steps = self._new_system(), self.parameters.horizon // self.context.step
         self.plan, self.age, self.fault = self._system.fixed_plan(), _NEVER, ""
+        lead = (self.parameters.lead or 0) // self.context.step or max(self._steps // 8, 1)
+        self.journal = Journal(list(self.plan), self._system.watched, self.context.step, self._steps, lead)
         if self.context.realtime:  # There will be no time to compile.
             self._system.compile()
         self.reset_criteria()
@@ -158,6 +172,8 @@ class Optimizer(Unit):
             missing = system.update(inputs, row, sent, now)
             self.plan = system.shifted(self.plan)
             self.age += 1
+            measured = system.measured()
+            predicted = self.journal.begin_step(now, measured)
             report = dict.fromkeys(("solve_time", "gap", "predicted_cost"), 0.0)
             if not parameters.start <= now < (parameters.stop or _NEVER):
                 self.plan, self.age, status = system.fixed_plan(), _NEVER, Status.FIXED
@@ -170,19 +186,22 @@ class Optimizer(Unit):
             if self.fault and status < Status.FALLBACK_PLAN:
                 self.context.log("the fall-back has ended", now)
                 self.fault = ""
+            self.journal.end_step(follows_plan=self.age < self._steps)
+            for at, name in enumerate(WATCHED if parameters.lead else ()):
+                outputs[name][row] = predicted[at], measured[at]
             for name, value in (report | {"status": status}).items():
                 outputs[name][row] = value
             for name, series in self.plan.items():
                 outputs[COMMAND + name][row] = series[0]
 
     def _replan(self, now: int, report: dict[str, float]) -> Status:
-        parameters, system = self.parameters, self._system
+        parameters, step, system = self.parameters, self.context.step, self._system
         if (problem := system.problem()) is None:
             self.plan, self.age = system.fixed_plan(), _NEVER
             return Status.FIXED
         (planner, program), began, deadline = problem, wall.perf_counter(), math.inf
         if self.context.realtime:
-            deadline = began + (parameters.deadline or self.context.step / 2 / self.context.realtime) / SECOND
+            deadline = began + (parameters.deadline or step / 2 / self.context.realtime) / SECOND
         passes = max(parameters.passes, FIRST_PASSES if self.age >= self._steps else 1)
         outcome = planner.improve(program, system.nominal(planner, self.plan), passes, deadline)
         report["solve_time"] = wall.perf_counter() - began
@@ -193,6 +212,9 @@ class Optimizer(Unit):
         if outcome.solution is None:
             return self._fall_back(now, "failures", f"the solver failed ({outcome.failure})")
         self.plan, self.age = outcome.best.plan, 0
+        self.journal.add(
+            now, self.plan, system.outlook(outcome.best), lambda: system.findings(planner, outcome.best).words(step)
+        )
         report["gap"], report["predicted_cost"] = outcome.solution.gap, outcome.solution.cost * system.cost_unit / 1e6
         self.totals["plans"] += 1
         self.totals["gap"] = max(self.totals["gap"], outcome.solution.gap)
@@ -212,7 +234,7 @@ class Optimizer(Unit):
     def get_state(self) -> State:
         plan = {name: series.copy() for name, series in self.plan.items()}
         state = {"age": self.age, "fault": self.fault, "totals": dict(self.totals)}
-        return state | {"plan": plan} | self._system.get_state()
+        return state | {"plan": plan, "journal": self.journal.get_state()} | self._system.get_state()
 
     def set_state(self, state: State) -> None:
         if state["plan"].keys() != self.plan.keys():
@@ -220,17 +242,30 @@ class Optimizer(Unit):
         self._system.set_state(state)
         self.plan = {name: state["plan"][name].copy() for name in self.plan}
         self.age, self.fault, self.totals = state["age"], state["fault"], dict(state["totals"])
+        if "journal" in state:  # Older checkpoints have none.
+            self.journal.set_state(state["journal"])
 
     def reset_criteria(self) -> None:
         self.totals = dict.fromkeys((*_COUNTS, "seconds", "gap"), 0.0)
+        self.journal.clear()
+
+    def tables(self) -> dict[str, dict[str, ArrayLike]]:
+        return {"plans": self.journal.table()}
 
     def criteria(self) -> dict[str, Criterion]:
         totals = self.totals
         fallbacks = totals["failures"] + totals["missing"] + totals["late"]
+        errors = {
+            f"{name}_error": Criterion(error, unit, f"Root mean square error of the predicted {name}.")
+            for name, (unit, _) in WATCHED.items()
+            if (error := self.journal.error(name)) is not None
+        }
         return {name: Criterion(totals[name], "1", doc, name == "plans") for name, doc in _COUNTS.items()} | {
             "fallbacks": Criterion(fallbacks, "1", "Steps at which it fell back, for any cause.", headline=True),
             "gap_max": Criterion(totals["gap"], "1", "Largest slack of a Monod cone."),
             "pass_time": Criterion(
                 totals["seconds"] / max(totals["passes"], 1), "s", "Mean wall-clock time of a pass."
             ),
+            **errors,
+            **self._system.criteria(),
         }

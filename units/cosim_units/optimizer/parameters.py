@@ -28,7 +28,7 @@ class Override(Parameters, frozen=True, kw_only=True):
         float | None,
         Param("Of a bypass, or of a plant known by it alone.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW),
     ] = None
-    volume: Annotated[float | None, Param("Of a tank or a Monod plant.", "m3", above=0)] = None
+    volume: Annotated[float | None, Param("Of a tank, a pipe or a Monod plant.", "m3", above=0)] = None
     max_outflow: Annotated[
         float | None, Param("Of a tank's valve or pump.", "m3/d", minimum=0, plausible=PLAUSIBLE_FLOW)
     ] = None
@@ -65,7 +65,8 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     start: Annotated[Duration, Param("Before this time it only watches, and sends the fixed settings.")] = 0
     stop: Annotated[Duration | None, Param("From this time on it sends the fixed settings again.")] = None
     weights: Annotated[
-        dict[str, float], Param("Of the load discharged, by component. With none it minimises overflow.", minimum=0)
+        dict[str, float],
+        Param("Of the load, by component or TSS, COD, BOD5, TKN. With none it minimises overflow.", minimum=0),
     ] = {}
     limits: Annotated[
         dict[str, float], Param("Soft limits on Monod plants' effluent, by component or TN.", "g/m3", minimum=0)
@@ -94,6 +95,14 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     forecast: Annotated[
         bool, Param("With a model from a `file`: false hides the rain and the inflows that are still to come.")
     ] = True
+    lead: Annotated[
+        Duration | None,
+        Param(
+            "How far ahead its predictions are held against the readings: by default an eighth of the horizon. "
+            "Giving it also adds the outputs `effluent` and `storage`, and their charts.",
+            above=0,
+        ),
+    ] = None
 
     def unused(self) -> Iterator[tuple[str, str]]:
         if not self.limits:
@@ -104,6 +113,8 @@ class OptimizerParameters(Parameters, frozen=True, kw_only=True):
     def problems(self) -> Iterator[Problem]:
         if self.every and self.every > self.horizon:
             yield Problem("every", "is longer than the horizon", "Plan more often, or further ahead.")
+        if self.lead and self.lead > self.horizon:
+            yield Problem("lead", "is longer than the horizon", "Shorten it.")
         if self.stop is not None and self.stop <= self.start:
             yield Problem("stop", "is not after start", "Give a later time.")
         if not (any(self.weights.values()) or self.limits or self.min_flows or self.prices.overflow):

@@ -46,10 +46,13 @@ class Program:
         # A problem that is convex as it stands needs no trust region.
         self._nearness = self._solver.spread([(flow, weight * self.linearised) for *_, flow, weight in self._decisions])
 
-    def solve(self, nominal: Traces, trust: float, iterations: int, deadline: float = math.inf) -> Solution:
-        """Raises ``SolverFailed``."""
+    def linearise(self, nominal: Traces) -> None:
         for parameter, value_of in self._parameters.items():
             parameter.save_value(np.asarray(value_of(nominal), dtype=float))
+
+    def solve(self, nominal: Traces, trust: float, iterations: int, deadline: float = math.inf) -> Solution:
+        """Raises ``SolverFailed``."""
+        self.linearise(nominal)
         solver, nearness = self._solver, trust * self._nearness
         centre = solver.spread([(flow, nominal[part][name]) for part, name, flow, _ in self._decisions])
         point, cost = solver.solve(self._moves + nearness, -2 * nearness * centre, iterations, deadline)
@@ -95,6 +98,12 @@ class Program:
     def parameter(self, part: Element, value_of: Callable[[Trace], Array]) -> Any:
         """A series that follows from the part's nominal trace."""
         parameter = cp.Parameter(self.steps)
+        self._parameters[parameter] = lambda traces: value_of(traces[part.name])
+        return parameter
+
+    def matrix(self, part: Element, value_of: Callable[[Trace], Array]) -> Any:
+        """Such a parameter that maps one series to another."""
+        parameter = cp.Parameter((self.steps, self.steps))
         self._parameters[parameter] = lambda traces: value_of(traces[part.name])
         return parameter
 

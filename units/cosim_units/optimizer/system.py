@@ -3,9 +3,10 @@
 import abc
 from collections.abc import Iterator
 
-from cosim import Rows, State
+from cosim import Array, Criterion, Rows, State
 from cosim_units.optimizer.elements import Plan
 from cosim_units.optimizer.planning import Candidate, Convex, Planner
+from cosim_units.optimizer.reasons import Findings
 
 
 class System(abc.ABC):
@@ -13,6 +14,8 @@ class System(abc.ABC):
 
     cost_unit: float
     """The grams in one unit of its costs."""
+    watched: tuple[bool, bool]
+    """Whether it has readings of effluent, and of storage. See ``journal.WATCHED``."""
 
     @abc.abstractmethod
     def warnings(self) -> Iterator[str]: ...
@@ -43,6 +46,21 @@ class System(abc.ABC):
     def nominal(self, planner: Planner, plan: Plan) -> Candidate:
         """Where the passes start, given the last ``plan``."""
         return planner.assess(plan)
+
+    @abc.abstractmethod
+    def findings(self, planner: Planner, best: Candidate) -> Findings:
+        """What speaks for a plan."""
+
+    @abc.abstractmethod
+    def outlook(self, best: Candidate) -> Array:
+        """The effluent and the storage that a plan expects after each step."""
+
+    @abc.abstractmethod
+    def measured(self) -> Array:
+        """The same two, by the readings of the last update."""
+
+    def criteria(self) -> dict[str, Criterion]:
+        return {}
 
     @abc.abstractmethod
     def get_state(self) -> State: ...

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from cosim import (
     water_input,
     water_output,
 )
+from cosim.loading import dump_value
 from cosim_units.plant import cautions, evaluation, released, sludge_design
 from cosim_units.plant import records as at
 from cosim_units.plant.design import in_force, is_previewed, loops_on_call, moved_by, recorded, resolve
@@ -85,7 +87,9 @@ class Plant(Unit):
             outputs["primary_sludge"] = water_output(ports, "From the primary clarifier.", outlet=True, recorded=False)
         known = measurements(design)
         outputs |= {name: _output(known[name]) for name in recorded(self.parameters, design)}
-        model = {"kind": "plant", "limit": design.bypass_above if design.bypass_above < math.inf else None}
+        limit = design.bypass_above if design.bypass_above < math.inf else None
+        model: dict[str, Any] = {"kind": "plant", "limit": limit}
+        model["parameters"] = dump_value(PlantParameters, self.parameters)  # The optimizer fits a stand-in to its runs.
         given, mean = self.parameters, self.parameters.steady_influent
         known_load = None not in (mean.flow, mean.temperature) and len(mean.concentrations) == len(ports.names)
         previews = {"in": "steady_influent"} if is_previewed(given, design) and not known_load else {}

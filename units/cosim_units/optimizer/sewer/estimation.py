@@ -42,6 +42,8 @@ class SewerEstimator:
         self.past = np.zeros(len(self.drivers))
         """Their last known values."""
         self.started = False
+        self.contents: dict[int, float] = {}
+        """By store: what the last readings say it holds."""
         gauges = len(self.hydrology.gauges)
         decays = np.array([RAIN_DECAY] * gauges + [model.parameters.decay] * len(self.fed), float)
         self._fading = np.exp(-np.outer((np.arange(ticks) + 0.5) * model.routing.routing_step, 1 / decays))
@@ -128,6 +130,7 @@ class SewerEstimator:
                 noise = (high - low) / 2
             # One depth may stand for many contents, as at a flooded node. The model's then counts.
             value = float(nearest(np.array(estimate), np.array(value), contents, values))
+        self.contents[store] = value
         error = self.model.parameters.model_error * (moved[store] + 0.05 * self.model.full[store])
         variance, age = self.variances[index] + error**2, reading.age / self.context.step
         content[0], self.variances[index] = filtered(

@@ -12,6 +12,7 @@ from cosim_units.network.rules import NOW
 from cosim_units.optimizer.elements import Plan
 from cosim_units.optimizer.parameters import HandleOptions, OptimizerParameters
 from cosim_units.optimizer.planning import Candidate, Convex, Planner
+from cosim_units.optimizer.reasons import Findings
 from cosim_units.optimizer.sewer.estimation import SewerEstimator
 from cosim_units.optimizer.sewer.graph import ruled
 from cosim_units.optimizer.sewer.layout import read_layout
@@ -38,6 +39,8 @@ class SewerSystem(System):
         }
         self._ruled, self._outflows = free & ruled(self.layout.network), self.layout.network.outflows
         self._inflows: Array | None = None
+        self._read = sorted({store for store, *_ in self.estimator.levels.values()})
+        self.watched = False, bool(self._read)
 
     @functools.cached_property
     def _program(self) -> "SewerProgram":
@@ -86,6 +89,30 @@ class SewerSystem(System):
         if fixed.cost < last.cost:
             fixed = planner.assess(self.model.plan_of(fixed.traces.settings[1:]))
         return fixed if fixed.cost < last.cost else last
+
+    def findings(self, planner: Planner, best: Candidate) -> Findings:
+        model, fixed = self.model, planner.assess(self._own_control())
+        planned, usual = best.traces.routed, fixed.traces.routed
+        more = planned.flows[0, model.steered] - usual.flows[0, model.steered]
+        spills: dict[str, tuple[float, float]] = {}
+        for at, (store, _) in enumerate(model.network.outflows.values()):
+            if model.spill_prices[at]:
+                before = spills.get(store, (0.0, 0.0))
+                volumes = [model.step * float(one.flows[:, at].sum()) for one in (planned, usual)]
+                spills[store] = before[0] + volumes[0], before[1] + volumes[1]
+        limits = {
+            f"{name} is full": planned.volumes[:, at] >= 0.99 * model.full[at]
+            for at, name in enumerate(model.network.stores)
+            if at in self._read or at in model.sources[model.steered]
+        }
+        return Findings((best.cost, fixed.cost), dict(zip(model.handles, more.tolist(), strict=True)), spills, limits)
+
+    def outlook(self, best: Candidate) -> Array:
+        stored = best.traces.routed.volumes[:, self._read].sum(axis=1) + (0.0 if self._read else math.nan)
+        return np.column_stack([np.full(len(stored), math.nan), stored])
+
+    def measured(self) -> Array:
+        return np.array([math.nan, sum(self.estimator.contents.values()) if self._read else math.nan])
 
     def get_state(self) -> State:
         return {"estimator": self.estimator.get_state(), "basis": self._program.simplex.get_state()}
