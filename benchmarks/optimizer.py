@@ -59,6 +59,7 @@ def measure() -> Iterator[Figure]:
 
     run("sewer-mpc", duration="1 d", report=False)  # Compiles the kernels.
     yield Figure("paris, mean pass", pass_time("paris"), "s", at_most=0.15)
+    yield Figure("paris-full-pipes, mean pass", pass_time("paris-full-pipes"), "s", at_most=0.15)
     yield Figure(f"{PLANTS} plants, mean pass", pass_time(network(PLANTS, hours=8)), "s", at_most=2)
     started = time.perf_counter()
     run("sewer-mpc")

@@ -99,3 +99,24 @@ def test_the_papers_relaxation_is_slack_and_promises_too_much():
     assert tangent.criteria["optimizer"]["gap_max"] < 1e-3 < 0.1 < secant.criteria["optimizer"]["gap_max"]
     promised = [results.series("optimizer.predicted_cost").to_numpy().max() for results in (secant, tangent)]
     assert promised[0] < 0.95 * promised[1]
+
+
+@pytest.mark.parametrize(("example", "score"), [("full-pipes", "J"), ("free-surface", "J"), ("asm1", "EQI")])
+def test_three_days_with_real_pipes_or_plants_beat_fixed_splits(example, score):
+    """The whole runs, beside the schedules, are the benchmark `paris`."""
+    days = {"run.warmup": "2 d", "run.duration": "7 d"}
+    active = {"optimizer.start": "2 d", "optimizer.stop": "5 d", "optimizer.every": "6 h"}
+    fixed = run(f"paris-{example}-fixed", set=days, workers=0, report=False)
+    optimized = run(f"paris-{example}", set=days | active, workers=0, report=False)
+    assert optimized.criteria["discharge"][score] < 0.995 * fixed.criteria["discharge"][score]
+    assert not optimized.warnings and max(optimized.balance.values()) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("example", "score", "gain"),
+    [("paris", "J", 6), ("paris-free-surface", "J", 4), ("paris-full-pipes", "J", 1), ("paris-asm1", "EQI", 2)],
+)
+def test_the_schedules_are_tuned(example, score, gain):
+    schedule, fixed = (paris(f"{example}-{twin}", "rain") for twin in ("schedule", "fixed"))
+    assert schedule.criteria["discharge"][score] < (1 - gain / 100) * fixed.criteria["discharge"][score]
+    assert not schedule.warnings and not fixed.warnings
