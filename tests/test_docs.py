@@ -21,6 +21,7 @@ SELF_CONTAINED = {
     "scenario": None,
     "python": None,
     "how-to/write-a-unit": None,
+    "how-to/add-a-process": None,
     "how-to/several-machines": None,
     "how-to/fmu": ("pythonfmu", "export"),
     "how-to/swmm": ("pyswmm", "swmm"),
@@ -46,6 +47,12 @@ def test_a_page_can_be_followed_from_top_to_bottom(page, tmp_path):
     for mark, language, text in blocks(ROOT / "docs" / f"{page}.md"):
         if mark and mark.startswith("file: "):
             (tmp_path / mark.removeprefix("file: ")).write_text(text, encoding="utf-8")
+            continue
+        if mark and mark.startswith("edit: "):
+            file, lines = tmp_path / mark.removeprefix("edit: "), text.splitlines(keepends=True)
+            old, new = ("".join(line[1:] for line in lines if line[0] == sign) for sign in "-+")
+            assert file.read_text(encoding="utf-8").count(old) == 1
+            file.write_text(file.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
             continue
         listed = [cosim_command(*words) for words in commands(text.replace("127.0.0.1:5555", address))]
         listed += [[sys.executable, "-c", text]] * (language == "python")

@@ -29,6 +29,22 @@ def test_every_balance_closes_from_the_sources_to_the_rivers_end(city):
     assert "plant: settler's change of make-up" in city.summary["accounts"]["N"]["entries"]
 
 
+def test_with_asm2d_no_phosphorus_is_dropped_or_assumed():
+    results = run("city-phosphorus", duration=DAYS, workers=0, report=False)
+    entries = results.summary["accounts"]["P"]["entries"]
+
+    def total(*words):
+        return sum(amount for name, amount in entries.items() if any(word in name for word in words))
+
+    sources = total("domestic", "industry", "runoff", "base flow")
+    sinks = total("left at", "exchange with the bed", "taken from")
+    assert max(results.balance.values()) < 1e-9
+    assert total("conversion", "assumed", "make-up") == 0
+    assert sources + sinks + total("deficit made up") == pytest.approx(0, abs=1e-9 * sources)
+    assert total("deficit made up") < 0.005 * sources  # What the last storm's first flush has yet to pay back.
+    assert -total("sludge") > 0.6 * sources
+
+
 def test_the_digest_does_not_depend_on_placement_or_blocks(city):
     assert run("city", duration=DAYS, report=False, max_block=97).digest == city.digest
 

@@ -121,9 +121,9 @@ def repay(load: float, owed: float) -> tuple[float, float]:
 
 
 def warn_of_deficit(context: Context, owed: Mapping[str, float], given: Mapping[str, float]) -> None:
-    """At the run's end, if over 1 % of a nutrient that left was never taken back."""
+    """At the run's end, if over 5 % of a nutrient that left was never taken back."""
     for nutrient, word in (("N", "nitrogen"), ("P", "phosphorus")):
-        if owed.get(nutrient, 0.0) > 0.01 * given.get(nutrient, 0.0) > 0:
+        if owed.get(nutrient, 0.0) > 0.05 * given.get(nutrient, 0.0) > 0:
             share = 100 * owed[nutrient] / given[nutrient]
             context.warn(f"the water has too little {word} for its organic matter, so {share:.2g} % of it was made up")
 
