@@ -43,7 +43,8 @@ def run(model, state, celsius=20.0, inputs=None):
     rates, (change, slopes, plain) = np.empty(len(model.processes)), np.empty((3, len(state)))
     warm(address, constants, celsius)
     react(address, constants, np.array(state, dtype=float), inputs, rates, plain)
-    react_with_slopes(address, constants, np.array(state, dtype=float), inputs, rates, change, slopes)
+    total = react_with_slopes(address, constants, np.array(state, dtype=float), inputs, rates, change, slopes)
+    assert total == pytest.approx(abs(slopes).sum())
     assert plain.tolist() == change.tolist()
     return rates, change, slopes
 

@@ -39,6 +39,12 @@ def react(address: int, constants: Array, state: Array, inputs: Array, rates: Ar
 @inlined
 def react_with_slopes(
     address: int, constants: Array, state: Array, inputs: Array, rates: Array, change: Array, slopes: Array
-) -> None:
-    """Also set ``slopes``: the derivative of each component's change by that component, at fixed inputs (1/d)."""
-    call(address, (REACT_WITH_SLOPES, _at(constants), _at(state), _at(inputs), _at(rates), _at(change), _at(slopes)))
+) -> float:
+    """Also set ``slopes``: the derivative of each component's change by that component, at fixed inputs (1/d).
+
+    Gives the sum of their sizes.
+    """
+    bits = call(
+        address, (REACT_WITH_SLOPES, _at(constants), _at(state), _at(inputs), _at(rates), _at(change), _at(slopes))
+    )
+    return float(np.int64(bits).view(np.float64))

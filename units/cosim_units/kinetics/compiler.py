@@ -21,7 +21,7 @@ WARM, REACT, REACT_WITH_SLOPES = range(3)
 """The function's first argument. The others are the addresses of ``_ARRAYS``."""
 _ARRAYS = ("constants", "state", "inputs", "rates", "change", "slopes")
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTRINSICS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "power": "pow"}
+_INTRINSICS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "power": "pow", "abs": "fabs"}
 
 
 class Compiled(NamedTuple):
@@ -68,8 +68,13 @@ def _program(equations: Equations) -> _Program:
         change.append(total)
         slopes += graph.derivatives([total], equations.names[component])
 
+    speeds = [graph.apply("abs", slope) for slope in slopes if slope != graph.zero] or [graph.zero]
+    while len(speeds) > 1:  # In pairs, which the processor adds side by side.
+        speeds = [functools.reduce(graph.add, speeds[at : at + 2]) for at in range(0, len(speeds), 2)]
+
     # All that the state does not affect is worked out once for each temperature.
-    results, needed = [*rates, *change, *slopes], graph.needed_for([*rates, *change, *slopes])
+    results = [*rates, *change, *slopes, *speeds]
+    needed = graph.needed_for(results)
     used = [
         *results,
         *(at for user in needed if graph.levels[user] == Level.STATE for at in graph.nodes[user].operands),
@@ -81,7 +86,7 @@ def _program(equations: Equations) -> _Program:
     for array, names in (("state", file.components), ("inputs", file.inputs)):
         places |= {equations.names[name]: (array, index) for index, name in enumerate(names)}
     plain, full = (_Body(graph, places, label).store("rates", rates).store("change", change) for label in "ab")
-    address = _machine_code(_module(warming, plain, full.store("slopes", slopes)))[0]
+    address = _machine_code(_module(warming, plain, full.store("slopes", slopes).give(speeds[0])))[0]
     return _Program(address, tuple(entries), len(given) + len(derived))
 
 
@@ -91,12 +96,19 @@ class _Body:
     def __init__(self, graph: Graph, places: Mapping[int, tuple[str, int]], label: str) -> None:
         self.graph, self.places, self.label = graph, dict(places), label
         self.lines: list[str] = []
+        self.result = "0"
         self.values: dict[int, str] = {}
 
     def store(self, array: str, nodes: Iterable[int], first: int = 0) -> "_Body":
         for index, node in enumerate(nodes, first):
             self._compute(node)
             self.lines.append(f"store double {self.values[node]}, double* {self._element(array, index)}")
+        return self
+
+    def give(self, node: int) -> "_Body":
+        """Return the bits of a node's value."""
+        self._compute(node)
+        self.result = self._emit(f"bitcast double {self.values[node]} to i64")
         return self
 
     def _compute(self, result: int) -> None:
@@ -153,7 +165,7 @@ def _module(*bodies: _Body) -> str:
     cases = " ".join(f"i64 {job}, label %job{job}" for job in range(1, len(bodies)))
     lines.append(f"switch i64 %job, label %job0 [{cases}]")
     for job, body in enumerate(bodies):
-        lines += [f"job{job}:", *body.lines, "ret i64 0"]
+        lines += [f"job{job}:", *body.lines, f"ret i64 {body.result}"]
     return "\n".join([*lines, "}"])
 
 

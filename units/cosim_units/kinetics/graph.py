@@ -40,6 +40,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
+    "abs": np.abs,
     "if_less": lambda a, b, then, otherwise: np.where(a < b, then, otherwise),
 }
 

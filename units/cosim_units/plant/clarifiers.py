@@ -69,14 +69,11 @@ def settle(p: Record, feed: int, y: Array, dy: Array) -> float:
 @inlined
 def _settle_solids(p: Record, up: float, down: float, x_feed: float, y: Array, dy: Array) -> None:
     unsettleable, r_h, r_p, v0, v_max = p.f_ns * x_feed, p.r_h, p.r_p, p.v0, p.v_max
-    for layer in range(LAYERS):
-        settleable = max(y[SINGLES, layer] - unsettleable, 0.0)
-        p.exponentials[layer], p.exponentials[LAYERS + layer] = r_h * settleable, r_p * settleable
-    for i in range(len(p.exponentials)):  # Filled up to whole vector registers.
-        p.exponentials[i] = exp_of_minus(p.exponentials[i])
-    for layer in range(LAYERS):
-        velocity = v0 * (p.exponentials[layer] - p.exponentials[LAYERS + layer])
-        p.settling_flux[layer] = y[SINGLES, layer] * min(velocity, v_max)
+    for layer in range(len(p.settling_flux)):  # Past the last layer, to fill whole vector registers.
+        x = y[SINGLES, layer]
+        settleable = max(x - unsettleable, 0.0)
+        velocity = v0 * (exp_of_minus(r_h * settleable) - exp_of_minus(r_p * settleable))
+        p.settling_flux[layer] = x * min(velocity, v_max)
 
     fed, per_height, x_t, from_above = p.feed_layer, p.per_height, p.X_t, 0.0
     for layer in range(LAYERS):

@@ -74,13 +74,11 @@ def derivative_and_limit(
     """
     needed = 0.0
     for k in range(len(tanks)):
-        tank, reaction = tanks[k], 0.0
-        react_with_slopes(p.model, constants[k], y[TANKS + k], p.sample, rates[k], dy[TANKS + k], p.slopes)
-        tank.oxygen_rate = max(-p.slopes[p.oxygen], 0.0) + tank.kla * tank.kla_factor + tank.dilution
-        p.slopes[p.oxygen] = min(-p.slopes[p.oxygen], 0.0)
-        for i in range(p.components):
-            reaction += abs(p.slopes[i])
-        needed = max(needed, reaction * (1.0 / _REACTION_LIMIT) + tank.dilution * (1.0 / _TRANSPORT_LIMIT))
+        tank = tanks[k]
+        reaction = react_with_slopes(p.model, constants[k], y[TANKS + k], p.sample, rates[k], dy[TANKS + k], p.slopes)
+        uptake = max(-p.slopes[p.oxygen & 0xFF], 0.0)
+        tank.oxygen_rate = uptake + tank.kla * tank.kla_factor + tank.dilution
+        needed = max(needed, (reaction - uptake) * (1.0 / _REACTION_LIMIT) + tank.dilution * (1.0 / _TRANSPORT_LIMIT))
     return max(needed, _transport(p, tanks, recycles, y, dy) * (1.0 / _TRANSPORT_LIMIT))
 
 

@@ -16,8 +16,8 @@ Records: TypeAlias = Any
 
 TRACE = 1e-100
 """Guards divisions by an amount that may be zero."""
-WIDEST = 64
-"""Room for a row of any model."""
+NARROWEST, WIDEST = 16, 64
+"""A row of any model is within these."""
 
 LAYERS = 10
 TOP, BOTTOM = 0, LAYERS - 1
@@ -68,9 +68,8 @@ PLANT = np.dtype(
         *_fields("f8", "effluent_weights raw_weights", len(COMPOSITES), WIDEST),
         *_fields("f8", "limits", len(COMPOSITES)),
         *_fields("f8", "slopes sample change share", WIDEST),  # Scratch.
-        *_fields("f8", "exponentials", 32),
+        *_fields("f8", "settling_flux", NARROWEST),
         *_fields("i8", "tracks_particulates"),
-        *_fields("f8", "settling_flux", LAYERS),
         # The column of each load of a water port, and the columns that hold TSS.
         *_fields("i8", "columns solid_columns", WIDEST),
         *_fields("i8", "model components solid_count oxygen carbon temperature"),  # An address, counts and columns.
@@ -119,4 +118,4 @@ TALLY = np.dtype(
 
 def width_for(components: int) -> int:
     """The columns of ``y``."""
-    return max(components // 8 + 1, 2) * 8
+    return max(components // 8 * 8 + 8, NARROWEST)
