@@ -93,14 +93,14 @@ def control(handles: Records, loops: Records, commands: Array, row: int) -> bool
     clipped = False
     for number in range(len(handles) - len(loops)):
         handle = handles[number]
-        if handle.command < 0 and handle.moved_by < 0:
-            continue
-        command = _from_outside(handle, commands, row)
-        if math.isnan(command):
-            command = loops[handle.moved_by].output * handle.share if handle.moved_by >= 0 else handle.fixed
-        elif not 0.0 <= command <= handle.largest * (1.0 + 1e-9):
-            clipped = True
-        _actuate(handle, min(max(command, 0.0), handle.largest))
+        if handle.command >= 0 or handle.moved_by >= 0:
+            command = _from_outside(handle, commands, row)
+            if math.isnan(command):
+                command = loops[handle.moved_by].output * handle.share if handle.moved_by >= 0 else handle.fixed
+            elif not 0.0 <= command <= handle.largest * (1.0 + 1e-9):
+                clipped = True
+            _actuate(handle, min(max(command, 0.0), handle.largest))
+        handle.applied_sum += handle.applied
     return clipped
 
 

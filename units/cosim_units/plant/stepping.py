@@ -69,7 +69,7 @@ def advance(
                 return troubles | at.TOO_STIFF
             troubles |= at.SLOW if substeps > MANY_SUBSTEPS else 0
             p.substeps += substeps
-            _count_tick(p, tanks, handles, tally)
+            _count_tick(p, tanks, tally)
             effluent_flow += p.q_effluent
             waste_flow += p.q_waste
             primary_flow += p.q_primary_sludge
@@ -126,10 +126,8 @@ def _discharge(p: Record, y: Array, left: int, flow: float, total: Array, port: 
 
 
 @inlined
-def _count_tick(p: Record, tanks: Records, handles: Records, tally: Record) -> None:
+def _count_tick(p: Record, tanks: Records, tally: Record) -> None:
     tally.elapsed += 1.0
-    for number in range(len(handles)):
-        handles[number].applied_sum += handles[number].applied
     mixed, dosed = 0.0, 0.0
     for k in range(len(tanks)):
         mixed += tanks[k].volume if tanks[k].kla < MIXING_BELOW_KLA else 0.0
