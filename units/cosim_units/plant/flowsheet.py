@@ -94,9 +94,11 @@ def _transport(p: Record, tanks: Records, recycles: Records, y: Array, dy: Array
         upstream, fed = tank.upstream_flow * tank.per_volume, tank.feed_share * tank.per_volume
         dilution, returned = tank.dilution, p.q_return * tank.per_volume if k == p.return_to else 0.0
         for i in range(width):  # Nothing is upstream of the first tank, so its row - 1 counts 0 times.
-            reaction = dy[row, i] if p.reacts[i] else 0.0
-            entering = upstream * y[row - 1, i] + fed * p.clarified[i] + returned * p.underflow[i]
-            dy[row, i] = reaction + entering - dilution * y[row, i]
+            reaction = dy[row, i]
+            dy[row, i] = (reaction if p.reacts[i] else 0.0) + upstream * y[row - 1, i] - dilution * y[row, i]
+        if fed > 0.0 or returned > 0.0:
+            for i in range(width):
+                dy[row, i] += fed * p.clarified[i] + returned * p.underflow[i]
     for r in range(len(recycles)):
         source, target = TANKS + recycles[r].source, TANKS + recycles[r].target
         recycled = recycles[r].flow * tanks[recycles[r].target].per_volume
