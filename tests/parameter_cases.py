@@ -462,6 +462,11 @@ CASES = {
     "river": [
         case(RIVER | {"kinetics": {"k_ads": 0.1, "k_des": 0.05}}, others=RIVER_OTHERS, duration="1 d"),
         case(RIVER | {"model": "oxygen-nitrogen", "manning": {"slope": 0.001}}, others=RIVER_OTHERS, duration="1 d"),
+        case(
+            RIVER | {"upstream": {"flow": 50000, "monthly_flow_factor": [1] * 12, "monthly_temperature": [15] * 12}},
+            others=RIVER_OTHERS | {"upstream.monthly_flow_factor": [2] * 12, "upstream.monthly_temperature": [9] * 12},
+            duration="1 h",
+        ),
     ],
     "sewer-network": [
         case(

@@ -43,6 +43,24 @@ class Upstream(Parameters, frozen=True, kw_only=True):
     ] = {}
     temperature: Annotated[float, Param("Of the base flow.", "degC", minimum=0, maximum=45)] = 15.0
     pH: Annotated[float, Param("Sets TIC unless given. In oxygen-nitrogen, the fixed pH.", minimum=3, maximum=11)] = 8.0
+    monthly_flow_factor: Annotated[
+        list[float],
+        Param("A yearly course: twelve factors on `flow`, from January on.", minimum=0, plausible=(0.01, 20)),
+    ] = []
+    monthly_temperature: Annotated[
+        list[float],
+        Param(
+            "A yearly course. Oxygen keeps the share of saturation that it has at `temperature`.",
+            "degC",
+            minimum=0,
+            maximum=45,
+        ),
+    ] = []
+
+    def problems(self) -> Iterator[Problem]:
+        for key in ("monthly_flow_factor", "monthly_temperature"):
+            if (count := len(getattr(self, key))) not in (0, 12):
+                yield Problem(key, f"has {count} values", "Give twelve, from January to December.")
 
 
 class Manning(Parameters, frozen=True, kw_only=True):

@@ -24,18 +24,17 @@ from cosim import (
     RunError,
     State,
     Unit,
-    Water,
     component_set,
     water_input,
     water_output,
 )
 from cosim.errors import suggest
 from cosim_units.river import channel, reactions, stepping
+from cosim_units.river.base_flow import YearlyCourse, cubic_metre
 from cosim_units.river.chemistry import Chemistry
-from cosim_units.river.components import ALK, RWQM1, TIC, TNH, TPO
-from cosim_units.river.equilibria import inorganic_carbon, protons_at
+from cosim_units.river.components import ALK, RWQM1
 from cosim_units.river.lanes import LANES, aligned_zeros
-from cosim_units.river.parameters import CLEAN_STREAM, RiverParameters
+from cosim_units.river.parameters import RiverParameters
 
 MARGIN = 1.2
 _WARNINGS = {
@@ -127,31 +126,32 @@ class River(Unit):
         self._tanks = aligned_zeros((channel.QUANTITIES, padded))
         self._tanks[channel.LENGTH] = 1.0
         self._tanks[: channel.DEPTH, : p.tanks] = geometry = p.geometry()
-        per_m3 = self._upstream_water()
+        flow, per_m3, self._course = (
+            p.upstream.flow,
+            cubic_metre(p.upstream, self._components, p.upstream.temperature),
+            None,
+        )
+        if p.upstream.monthly_flow_factor or p.upstream.monthly_temperature:
+            self._course = YearlyCourse(p.upstream, self._components, context.start)
+            flow, per_m3 = self._course.at_start()
+        self._brought = np.zeros(width)
+        """The sum of the rows of the yearly course, which enters as one more inflow."""
         self._work = aligned_zeros((stepping.LAYERS, width, padded))
-        flows = np.array(p.upstream.flow if p.initial_flow is None else p.initial_flow)
+        flows = np.array(flow if p.initial_flow is None else p.initial_flow)
         self._work[stepping.CONTENT, :, : p.tanks] = np.outer(per_m3, channel.steady_volumes(geometry, flows))
         self._columns = np.zeros((stepping.BY_COLUMN, width))
-        self._columns[stepping.BASE] = p.upstream.flow * per_m3
+        self._columns[stepping.BASE] = 0.0 if self._course else flow * per_m3
         self._columns[stepping.LOWEST, [HEAT, ALK] if self._components == RWQM1 else HEAT] = -math.inf
         self._settings = self._first_settings()
         self._inlets = [name for name, port in context.inputs.items() if port.components]
         self._commanded = [name for name in context.inputs if name == "light" or name.startswith("crest_")]
-        places = [int(name.partition("_")[2] or 1) - 1 for name in self._inlets] + [w.tank - 1 for w in p.weirs]
+        places = [int(name.partition("_")[2] or 1) - 1 for name in self._inlets]
+        places += [0] * bool(self._course) + [w.tank - 1 for w in p.weirs]
         self._read = [name for name in context.outputs if name != "out"]
         self._picks = np.array([self._readable()[name][0] for name in self._read], dtype=np.int64)
         own = self._work, self._tanks, self._columns, self._settings, np.array(places, dtype=np.uint64), self._picks
         self._arrays: tuple[Any, ...] = (*own, *(self._chemistry.arrays if self._chemistry else (None,) * 5))
         self._steps = self._rows = self._warned = 0
-
-    def _upstream_water(self) -> Array:
-        upstream = self.parameters.upstream
-        if self._components != RWQM1:
-            return self._components.row(Water(1.0, upstream.concentrations, upstream.temperature))
-        row = RWQM1.row(Water(1.0, CLEAN_STREAM | upstream.concentrations, upstream.temperature))
-        if "TIC" not in upstream.concentrations:
-            row[TIC] = inorganic_carbon(row[ALK], row[TNH], row[TPO], protons_at(upstream.pH), upstream.temperature)
-        return row
 
     def _first_settings(self) -> Array:
         p, start = self.parameters, self.context.start
@@ -178,11 +178,13 @@ class River(Unit):
     def _make_room(self, n: int) -> None:
         """Scratch for blocks of ``n`` rows, with its views cut once: in a control loop ``n`` seldom changes."""
         self._rows = n
-        self._inflows = np.empty((len(self._inlets), n, self._components.width))
+        self._inflows = np.empty((len(self._inlets) + bool(self._course), n, self._components.width))
         self._commands = np.zeros((1 + len(self.parameters.weirs), n))
         self._readings = np.empty((len(self._read), n, self.parameters.tanks))
         commands = self._commands[len(self._commands) - len(self._commanded) :]
-        self._input_views = [*zip(self._inlets + self._commanded, [*self._inflows, *commands], strict=True)]
+        self._input_views = [
+            *zip(self._inlets + self._commanded, [*self._inflows[: len(self._inlets)], *commands], strict=True)
+        ]
         self._output_views = list(zip(self._read, self._readings, strict=True))
 
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
@@ -190,6 +192,9 @@ class River(Unit):
             self._make_room(n)
         for name, view in self._input_views:
             view[...] = inputs[name]
+        if self._course:
+            self._inflows[-1] = self._course.rows(time, self.context.step, n)
+            self._brought = np.vstack([self._brought, self._inflows[-1]]).cumsum(axis=0)[-1]  # Row by row.
         block = time // self.context.step, self._inflows, self._commands, outputs["out"], self._readings
         troubles = stepping.advance(*self._arrays + block)
         for name, view in self._output_views:
@@ -217,14 +222,14 @@ class River(Unit):
             "protons": chemistry.blocks["protons"].copy() if chemistry else None,
             "done": chemistry.done[0].copy() if chemistry else None,
             "recounted": chemistry.recounted.copy() if chemistry else None,
-        }
+        } | ({"brought": self._brought.copy()} if self._course else {})
 
     def set_state(self, state: State) -> None:
         if state["layout"] != self._layout():
             raise ValueError(f"the saved river has {state['layout']}, but this one has {self._layout()}")
         self._work[stepping.CONTENT], self._columns[stepping.ADDED] = state["content"], state["added"]
         self._settings[stepping.ALLOWED] = min(state["substep"], self._settings[stepping.LONGEST])
-        self._steps = state["steps"]
+        self._steps, self._brought[:] = state["steps"], state.get("brought", 0.0)
         if self._chemistry:
             self._chemistry.done[0], self._chemistry.recounted[:] = state["done"], state["recounted"]
             if not self._chemistry.constants["fixed_pH"][0]:
@@ -245,7 +250,9 @@ class River(Unit):
 
     def ledger(self) -> Ledger:
         amounts = self._components.amounts
-        booked = {"base flow": amounts(self._columns[stepping.BASE] * self._steps * self.context.step_days)}
+        booked = {
+            "base flow": amounts((self._columns[stepping.BASE] * self._steps + self._brought) * self.context.step_days)
+        }
         booked["negative inflow taken as zero"] = amounts(self._columns[stepping.ADDED])
         stored = amounts(self._work[stepping.CONTENT].sum(axis=1))
         return Ledger(stored, booked | (self._chemistry.booked() if self._chemistry else {}))
