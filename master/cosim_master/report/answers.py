@@ -1,4 +1,4 @@
-"""The top of a run's page: verdicts, headline figures and the overflows."""
+"""The top of a run's page: verdicts, headline figures, the overflows and a controller's plans."""
 
 import csv
 from typing import Any
@@ -11,7 +11,8 @@ from cosim_master.results.reader import Results
 from cosim_master.results.tables import file_name
 
 _MOST_CARDS, _MOST_ROWS, _MOST_POINTS = 12, 300, 60
-_BY_YEAR = "spills-by-year"
+_OPEN_PLANS, _MOST_PLANS = 6, 60
+_BY_YEAR, _PLANS = "spills-by-year", "plans"
 _COLUMNS = {
     "days_simulated": "Days simulated",
     "count_12_24": "Spills, 12/24 count",
@@ -61,15 +62,46 @@ def add_headlines(page: Page, results: Results, style: Style) -> None:
         )
 
 
+def _table(results: Results, name: str) -> list[dict[str, str]]:
+    path = results.folder / file_name(name)
+    if name not in results.summary.get("tables", {}) or not path.is_file():
+        return []
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def add_plans(page: Page, results: Results) -> None:
+    """What a predictive controller decided, and why. Of many plans, those that promised most."""
+    if not (rows := _table(results, _PLANS)):
+        return
+    shown, which = rows[:_MOST_PLANS], "the first"
+    if "saving" in rows[0]:
+        best = sorted(range(len(rows)), key=lambda at: -float(rows[at]["saving"] or 0))[:_MOST_PLANS]
+        shown, which = [rows[at] for at in sorted(best)], "those with the largest predicted saving"
+    page.heading("Plans").text(
+        f"{file_name(_PLANS)} has all {len(rows):,}." + f" These are {which}." * (len(shown) < len(rows))
+    )
+    header = [key.replace("_", " ").capitalize() for key in rows[0]]
+    cells = [[_cell(text) for text in row.values()] for row in shown]
+    page.table(header, cells[:_OPEN_PLANS])
+    if more := cells[_OPEN_PLANS:]:
+        page.table(header, more, folded=f"{len(more)} more")
+
+
+def _cell(text: str) -> object:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def add_overflows(page: Page, results: Results, style: Style) -> None:
     """A table for each point, by calendar year."""
-    path = results.folder / file_name(_BY_YEAR)
-    if _BY_YEAR not in results.summary.get("tables", {}) or not path.is_file():
-        return
     points: dict[tuple[str, str], list[dict[str, str]]] = {}
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        for row in csv.DictReader(file):
-            points.setdefault((row["point"], row.get("unit", "")), []).append(row)
+    for row in _table(results, _BY_YEAR):
+        points.setdefault((row["point"], row.get("unit", "")), []).append(row)
+    if not points:
+        return
     page.heading("Overflows").text(
         "By the 12/24 count, any discharge in the first 12 h is one spill, and each further 24 h with a discharge one "
         "more. spills.csv lists every spill."
@@ -81,7 +113,7 @@ def add_overflows(page: Page, results: Results, style: Style) -> None:
         page.table(("Year", *_COLUMNS.values()), years + total)
         _add_loads(page, results.summary, point, unit, rows)
     if len(points) > _MOST_POINTS:
-        page.text(f"{len(points) - _MOST_POINTS} further points are in {path.name}.")
+        page.text(f"{len(points) - _MOST_POINTS} further points are in {file_name(_BY_YEAR)}.")
 
 
 def _add_loads(page: Page, summary: dict[str, Any], point: str, unit: str, rows: list[dict[str, str]]) -> None:

@@ -12,7 +12,7 @@ from cosim.errors import placed_at
 from cosim.quantities import conversion
 from cosim_master.plan.outline import Outline
 from cosim_master.report import diagram
-from cosim_master.report.answers import add_headlines, add_overflows, add_verdicts, criterion_row
+from cosim_master.report.answers import add_headlines, add_overflows, add_plans, add_verdicts, criterion_row
 from cosim_master.report.formatting import format_cell, format_seconds
 from cosim_master.report.html import is_page
 from cosim_master.report.page import Page
@@ -65,6 +65,7 @@ def run_page(results: Results, flow_unit: str | None = None) -> Page:
     add_verdicts(page, summary, style)
     add_headlines(page, results, style)
     add_overflows(page.warnings(results.warnings), results, style)
+    add_plans(page, results)
     _network(page.heading("Network"), outline, style)
     panels, idle = panels_of(results, outline, style), list[str]()
     add_storms(page, results, panels, style)
