@@ -23,7 +23,7 @@ _COMPARISONS: dict[type, Any] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_OF_NUMBERS = {"exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "floor": np.floor}
+_OF_NUMBERS = {"exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tanh": np.tanh, "floor": np.floor}
 FUNCTIONS = ("min", "max", "abs", "sqrt", *_OF_NUMBERS)
 _SYNTAX = f"Use + - * / % ^, comparisons, and, or, not, A if CONDITION else B, and {', '.join(FUNCTIONS)}."
 

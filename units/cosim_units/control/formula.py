@@ -70,7 +70,7 @@ class Formula(Unit):
     0 to below 24), `weekday` (1 is Monday), `day_of_year`, `month` and the elapsed `time`, with no summer time.
 
     There are + - * / % ^, comparisons (which give 1 or 0), and, or, not, `A if CONDITION else B`, min, max, abs, sqrt,
-    exp, log, sin, cos and floor. A result that is not a finite number fails the run.
+    exp, log, sin, cos, tanh and floor. A result that is not a finite number fails the run.
     """
 
     parameters: FormulaParameters

@@ -58,6 +58,8 @@ class Rule(Unit):
     Every name that a case compares, or that a curve follows, is a measurement input. Links convert to the physical
     unit of its thresholds; a bare number is in that unit too, or else in the source's. While any measurement is
     missing the output is held. Before the first measurement it is `otherwise` (of a curve, its first point).
+
+    The output `release` gives no value. That leaves an input such as a plant's `kla_5` to the unit's own loop.
     """
 
     parameters: RuleParameters
@@ -71,11 +73,15 @@ class Rule(Unit):
             outcome.points[0][1] if outcome.input is None else max(y for _, y in outcome.points)
             for outcome in table.outcomes
         )
+        commands = tuple(value for value in known if not math.isnan(value))
+        out = Output(
+            table.units["out"], "The command.", may_be_missing=commands != known, start=start, commands=commands
+        )
         return Description(
             inputs={
                 name: Input(table.units[name], doc, measurement=True, may_be_missing=True) for name in table.inputs
             },
-            outputs={"out": Output(table.units["out"], "The command.", start=start, commands=known)},
+            outputs={"out": out},
             plots=(Plot("Commands", ("out",), "step", rank=80),),
         )
 

@@ -12,6 +12,8 @@ from cosim import InputError, Param, Parameters, Problem, Quantity
 from cosim.errors import suggest
 from cosim.quantities import check_unit, parse_quantity
 
+RELEASE = "release"
+"""As a command: no value, which leaves an optional input to its unit's own loop."""
 _NAME = r"[^\W\d]\w*"
 _COMPARISON = re.compile(rf"({_NAME})\s*(<=|>=|<|>|≤|≥)\s*([^<>=≤≥]+)")
 
@@ -27,7 +29,7 @@ class Case(Parameters, frozen=True, kw_only=True):
     """One line of a rule."""
 
     when: Annotated[str, Param('Comparisons joined by "and", such as "level < 4 m and inflow > storm".')]
-    then: Annotated[Quantity | str | Curve, Param("The output: a quantity, a setting's name or a curve.")]
+    then: Annotated[Quantity | str | Curve, Param("The output: a quantity, a setting's name, a curve, or `release`.")]
 
 
 class RuleParameters(Parameters, frozen=True, kw_only=True):
@@ -115,6 +117,9 @@ class RuleTable:
             self.comparisons.append(Comparison(case, name, operator, self._number(match[3], name)))
 
     def _read_outcome(self, written: Quantity | str | Curve) -> None:
+        if written == RELEASE and RELEASE not in self.settings:
+            self.outcomes.append(Outcome(None, [(0.0, math.nan)]))
+            return
         if not isinstance(written, Curve):
             self.outcomes.append(Outcome(None, [(0.0, self._number(written, "out"))]))
             return
