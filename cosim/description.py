@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 
 from cosim.ports import Input, Output
+from cosim.submodel import SubmodelRequest
 
 
 class Plot(msgspec.Struct, frozen=True):
@@ -60,6 +61,10 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
     """Talks to the outside world: real time paces it, one step at a time."""
     repeatable: bool = True
     """False if it cannot promise bit-identical results."""
+    submodel: SubmodelRequest | None = None
+    """Asks for a runnable copy of other units: see ``Unit.use_submodel``."""
+    cannot_save: str = ""
+    """Why it has no ``get_state``, if that is known before it runs."""
 
 
 class Criterion(msgspec.Struct, frozen=True):

@@ -65,6 +65,7 @@ class Fmu(Unit):
         wiring, model = self.wiring, self.model
         shown = [name for name, port in wiring.outputs.items() if not port.shape or port.components][:_MOST_PLOTS]
         tool = model.description.generationTool or "an unnamed tool"
+        able = model.interfaces[self.interface]
         return Description(
             inputs=wiring.inputs,
             outputs=wiring.outputs,
@@ -77,7 +78,10 @@ class Fmu(Unit):
             settles=True,
             isolated=True,
             shares_worker=not model.needs_own_process,
-            rolls_back=bool(model.interfaces[self.interface].canGetAndSetFMUstate),
+            rolls_back=bool(able.canGetAndSetFMUstate),
+            cannot_save=""
+            if able.canGetAndSetFMUstate and able.canSerializeFMUstate
+            else "the FMU does not offer that",
             # CVODE's history is not part of the state, so a resumed run agrees only within the tolerance.
             repeatable=self.interface == "co-simulation",
         )

@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 
 _MOST_PLOTTED = 8
 _LARGE_ERROR = 0.01
+_NO_STATE = "SWMM's hot start is not exact"
 
 
 class SwmmParameters(Parameters, frozen=True, kw_only=True):
@@ -119,6 +120,7 @@ class Swmm(Unit):
             reads_network=True,
             isolated=True,
             rolls_back=False,
+            cannot_save=_NO_STATE,
         )
 
     def accept_input(self, name: str, source: Port) -> Input | None:
@@ -221,7 +223,7 @@ class Swmm(Unit):
                 outputs[name][row] = 0.0 if name in self.network.routed else accounts.content(amounts) / days
 
     def get_state(self) -> State:
-        raise CannotSaveState("SWMM's hot start is not exact")
+        raise CannotSaveState(_NO_STATE)
 
     def reset_criteria(self) -> None:
         self.before = self._volumes()
@@ -285,8 +287,7 @@ class Swmm(Unit):
         assert self.engine is not None
         others = {f"V_pumped_{name}": (self.engine.pumped(name), "Pumped.") for name in self.network.pumps}
         others["V_flooded"] = (-self.engine.totals()["flooding"], "Lost by flooding.")
-        losing = set(self.network.losing_nodes())
-        if ponds := [name for name in self.network.nodes if name not in losing and name not in self.network.outfalls]:
+        if ponds := sorted(self.network.ponding_nodes()):
             ponded = sum(self.engine.flooded(self.engine.index("NODE", name) for name in ponds))
             others["V_ponded"] = (ponded, "Came over the top of nodes where it ponds and runs back.")
         volumes = {}
