@@ -15,6 +15,7 @@ from cosim.ports import Input, Output, Port, water_input, water_output
 from cosim.quantities import Quantity
 from cosim.state import CannotSaveState, State
 from cosim.step_unit import StepUnit
+from cosim.submodel import Submodel, SubmodelRequest
 from cosim.unit import Unit
 from cosim.water import FLOW, HEAT, ComponentSet, Water, component_set
 
@@ -47,6 +48,8 @@ __all__ = [
     "RunError",
     "State",
     "StepUnit",
+    "Submodel",
+    "SubmodelRequest",
     "Unit",
     "Water",
     "component_set",

@@ -9,6 +9,7 @@ import msgspec
 from cosim.clock import DAY
 from cosim.network import Network
 from cosim.ports import Input, Output
+from cosim.submodel import SubmodelOutline
 
 
 class Note(msgspec.Struct, frozen=True):
@@ -54,6 +55,7 @@ class Context(msgspec.Struct, kw_only=True):
     """Simulated seconds per wall-clock second, in a real-time run."""
     notes: list[Note] = []
     """What the unit said and its host has yet to pass on."""
+    submodel: SubmodelOutline | None = None
 
     @property
     def step_days(self) -> float:

@@ -19,6 +19,7 @@ from cosim.errors import Problem
 from cosim.parameters import Parameters
 from cosim.ports import Input, Output, Port
 from cosim.state import State
+from cosim.submodel import Submodel
 
 
 class Unit(abc.ABC):
@@ -73,6 +74,9 @@ class Unit(abc.ABC):
     def parameters_in_force(self) -> Parameters:
         """The parameters with what a preset supplies written out. The run and the resolved scenario take these."""
         return self.parameters
+
+    def use_submodel(self, submodel: Submodel) -> None:  # noqa: B027
+        """Take the copy that ``Description.submodel`` asked for. Called before ``initialize``."""
 
     def initialize(self) -> None:  # noqa: B027
         """Build the state at t = 0."""

@@ -74,6 +74,32 @@ class Mark(Message):
     action: MarkAction
 
 
+class Copy(msgspec.Struct, frozen=True):
+    """A node at one time, for the submodel of ``reader``."""
+
+    reader: str
+    node: str
+    time: int
+    step: int
+    state: bytes
+    trails: dict[str, Array]
+    failure: str = ""
+    """Why there is no state."""
+
+
+class Deliver(Message):
+    """Keep these copies until their readers take them. Answered by ``Done``."""
+
+    copies: list[Copy]
+
+
+class WithCopies(Message):
+    """An answer, and the copies that were made meanwhile for readers on other hosts."""
+
+    answer: Done | Started | Advanced | TurnTaken
+    copies: list[Copy]
+
+
 class Clear(Message):
     """Terminate and forget every unit. Answered by ``Done``."""
 
@@ -104,5 +130,7 @@ class Finished(Message):
     seconds: float
 
 
-Call = Create | Settle | Assemble | Advance | TakeTurn | Mark | GetState | SetState | Report | Clear | StoreFile
-Answer = Done | Started | Advanced | TurnTaken | Saved | Finished | Failure
+Call = (
+    Create | Settle | Assemble | Advance | TakeTurn | Mark | GetState | SetState | Report | Deliver | Clear | StoreFile
+)
+Answer = Done | Started | Advanced | TurnTaken | Saved | Finished | WithCopies | Failure

@@ -1,7 +1,7 @@
 """Takes each call to its host and each answer back. A host in this process and a worker look the same from above."""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 import simpy
@@ -10,7 +10,7 @@ from cosim import InputError, RunError
 from cosim.clock import format_duration
 from cosim.context import Note
 from cosim.wire import Failure, Reply, Step
-from cosim_master.engine.calls import Answer, Call
+from cosim_master.engine.calls import Answer, Call, Copy, Deliver, WithCopies
 from cosim_master.engine.host import Host
 from cosim_master.plan.nodes import CALLER
 from cosim_master.plan.placement import MASTER
@@ -62,6 +62,8 @@ class Dispatcher:
         self.queued: dict[str, list[tuple[Call, simpy.Event]]] = {}
         self.sent: dict[str, list[tuple[Call, simpy.Event]]] = {}
         self.callers_turn: tuple[Step, simpy.Event] | None = None
+        self.hosts: Mapping[str, str] = {}
+        """Where the nodes run, once they are started."""
 
     def submit(self, host: str, call: Call | Step) -> simpy.Event:
         """The event that the answer will trigger."""
@@ -106,4 +108,15 @@ class Dispatcher:
         if isinstance(answers[-1], Failure):
             raise HostFailed(answers[-1]) from self.local.error
         for (_, event), answer in zip(entries, answers, strict=True):
-            event.succeed(answer)
+            if isinstance(answer, WithCopies):
+                self._pass_on(answer.copies)
+            event.succeed(answer.answer if isinstance(answer, WithCopies) else answer)
+
+    def _pass_on(self, copies: list[Copy]) -> None:
+        """Ahead of any call that needs them. A preview may run a node without its reader."""
+        for reader in {copy.reader for copy in copies} & self.hosts.keys():
+            call = Deliver([copy for copy in copies if copy.reader == reader])
+            if self.hosts[reader] == MASTER:
+                self.local.answer(call)
+            else:
+                self.submit(self.hosts[reader], call)

@@ -1,7 +1,9 @@
 """Holds units and answers the master's calls, in the master's own process or in a worker."""
 
+from typing import TYPE_CHECKING
+
 from cosim.context import Note
-from cosim.wire import Done, Failure, GetState, Report, Saved, SetState, Settle
+from cosim.wire import Done, Failure, GetState, Report, Saved, SetState, Settle, Started
 from cosim_master.engine import delivery
 from cosim_master.engine.calls import (
     Advance,
@@ -11,16 +13,22 @@ from cosim_master.engine.calls import (
     Call,
     Clear,
     Create,
+    Deliver,
     Finished,
     Mark,
     TakeTurn,
     TurnTaken,
+    WithCopies,
 )
+from cosim_master.engine.copies import Post
 from cosim_master.engine.footprint import Footprint
 from cosim_master.engine.loop_runner import LoopRunner
 from cosim_master.engine.member import Member, UnitFailed, as_failure
 from cosim_master.engine.runners import SingleRunner, TurnRunner
 from cosim_master.plan.registry import describe_error
+
+if TYPE_CHECKING:
+    from cosim_master.engine.submodel import RunningSubmodel
 
 
 class Host:
@@ -32,6 +40,8 @@ class Host:
         self.runners: dict[str, SingleRunner | LoopRunner] = {}
         self._turns: dict[tuple[str, int], TurnRunner] = {}
         self.notes: list[Note] = []
+        self.post = Post()
+        self._submodels: list[RunningSubmodel] = []
         self.call: Call | None = None
         self.error: BaseException | None = None
         """What caused the last ``Failure``."""
@@ -43,7 +53,10 @@ class Host:
         if self.footprint.handle is not None:
             self.footprint.leave(*subject(call))
         try:
-            return self._carry_out(call)
+            answer = self._carry_out(call)
+            if self.post.outbox and isinstance(answer, Done | Started | Advanced | TurnTaken):
+                answer, self.post.outbox = WithCopies(answer, self.post.outbox), []
+            return answer
         except (Exception, SystemExit) as error:
             name, time = self.position() or ("", None)
             for member in self.members.values():  # What it said in the pass that failed may tell why.
@@ -79,6 +92,9 @@ class Host:
     def clear(self) -> None:
         """Terminate every unit, even if one fails to."""
         members, self.members, self.runners, self._turns = self.members, {}, {}, {}
+        submodels, self._submodels, self.post = self._submodels, [], Post()
+        for submodel in submodels:
+            submodel.host.clear()
         for member in members.values():
             self.footprint.leave(member.name, None)
             try:
@@ -113,8 +129,12 @@ class Host:
         if isinstance(call, Clear):
             self.clear()
             return Done()
+        if isinstance(call, Deliver):
+            for copy in call.copies:
+                self.post.keep(copy)
+            return Done()
         if isinstance(call, Create):
-            self.members[call.node.name] = Member(call.node)
+            self.members[call.node.name] = Member(call.node, self.post)
         member = self.members[subject(call)[0]]
         try:
             return self._ask(member, call)
@@ -124,6 +144,8 @@ class Host:
     def _ask(self, member: Member, call: Call) -> Answer:
         match call:
             case Create():
+                if member.node.submodel:
+                    self._give_submodel(member)
                 member.initialize()
                 return member.started()
             case Settle():
@@ -141,6 +163,13 @@ class Host:
             case Report() if member.outcome is not None:
                 return Finished(member.outcome, member.seconds)
         raise ValueError(f"{type(call).__name__} cannot be answered now")
+
+    def _give_submodel(self, member: Member) -> None:
+        from cosim_master.engine.submodel import RunningSubmodel  # It runs on a host of its own.
+
+        self._submodels.append(submodel := RunningSubmodel(member.node, member.inbox, Host()))
+        submodel.start()
+        member.unit.use_submodel(submodel)
 
     def _collect(self, member: Member) -> None:
         if member.context.notes and member.kept is None:

@@ -9,9 +9,11 @@ from cosim import Array, Description, Input, Output, Param, Parameters, Rows, Un
 from cosim.kernels import kernel
 from cosim.random import substream
 from cosim.sensors import INPUT, READING, Sensor, sense, sensor_array
+from cosim.submodel import FOLLOW
 
 TRUE, MEASURED = "true", "measured"
 WATCHED, FIRED = "watched", "fired"
+GIVEN, FOLLOWED, SWITCHED = "given", "followed", "switched"
 
 
 class SensorParameters(Parameters, frozen=True, kw_only=True):
@@ -129,3 +131,36 @@ class StandIn(Unit):
     def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
         for name, value in self.start_values().items():
             outputs[name][:] = value
+
+
+class Given(Unit):
+    """In a submodel: stands for a unit outside it, whose rows are supplied."""
+
+    saved = ()
+
+    def describe(self) -> Description:
+        return Description()
+
+    def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        raise RuntimeError("its rows must be given")
+
+
+class Switch(Unit):
+    """In a submodel: stands for one command, which is either given or follows another signal."""
+
+    saved = ()
+
+    def describe(self) -> Description:
+        return Description()
+
+    def initialize(self) -> None:
+        self.first: dict[str, ArrayLike] = {}
+
+    def settle(self, inputs: Rows, final: bool) -> None:
+        self.first = {SWITCHED: inputs[FOLLOWED][0].copy()}
+
+    def start_values(self) -> dict[str, ArrayLike]:
+        return self.first
+
+    def do_step(self, time: int, n: int, inputs: Rows, outputs: Rows) -> None:
+        outputs[SWITCHED][:] = np.where(inputs[GIVEN] == FOLLOW, inputs[FOLLOWED], inputs[GIVEN])

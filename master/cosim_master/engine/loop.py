@@ -111,6 +111,12 @@ class Loop:
                     count = length // buffer.step
                     buffer.rows[: buffer.history] = buffer.rows[count : count + buffer.history]
 
+    def go_on_from(self, history: Mapping[PortKey, Array]) -> None:
+        """Take these as the last rows of the outputs that its nodes read."""
+        for source, buffer in self.buffers.items():
+            if buffer.history:
+                buffer.rows[: buffer.history] = history[source][-buffer.history :]
+
     def passes(self, repeat: Repeat, origin: int) -> Iterator[int]:
         """Yield the number of each pass, from 0, for the caller to run its turns. The last one stands."""
         fresh = {source: rows[1:] for source, rows in repeat.guessed.items()}

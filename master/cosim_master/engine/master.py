@@ -57,7 +57,7 @@ class Master:
 
     def start(self, state: State | None = None) -> None:
         """Make the units and the stages, at t = 0 or as ``get_state`` left them."""
-        self.started = start_units(self.plan, self.hosts, self.dispatcher)
+        self.started = start_units(self.plan.nodes, self.plan.stages, self.hosts, self.dispatcher)
         delivery.compile_kernels()
         self.buffers = LinkBuffers(self.plan, self.started)
         self.balance = Balance(self.plan, {name: one.ledger for name, one in self.started.items()}, self.buffers)

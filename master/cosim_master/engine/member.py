@@ -9,20 +9,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from cosim import Array, CannotSaveState, Criterion, InputError, Ledger, Rows, RunError
+from cosim import Array, CannotSaveState, Criterion, InputError, Ledger, Rows, RunError, State
 from cosim.arrays import one_part
 from cosim.loading import load_parameters
 from cosim.state import decode_state, encode_state
 from cosim.unit import parameters_of
 from cosim.wire import Failure, Started
-from cosim_master.engine.calls import MarkAction, Outcome
+from cosim_master.engine.calls import Copy, MarkAction, Outcome
+from cosim_master.engine.copies import Copier, Post, StepFunction
 from cosim_master.engine.events import EventHandler
 from cosim_master.engine.pacing import Pacer
 from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
 from cosim_master.plan.registry import describe_error, find_type, use_components
 from cosim_master.plan.signals import elements, signal_name
-
-StepFunction = Callable[[int, int, Rows, Rows], None]
 
 
 class UnitFailed(Exception):
@@ -36,7 +35,7 @@ class UnitFailed(Exception):
 class Member:
     """A running unit, with all that its host keeps about it."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, post: Post | None = None) -> None:
         self.node, self.name, self.step = node, node.name, node.step
         self.seconds = 0.0
         self.outcome: Outcome | None = None
@@ -56,6 +55,12 @@ class Member:
         self.events = EventHandler(self.unit, node.triggers, shown) if node.triggers else None
         self.pacer = Pacer(node.pace, node.step) if node.pace else None
         self._unpaced: StepFunction = (self.events or self.unit).do_step
+        post = post or Post()
+        self.inbox = post.inboxes.setdefault(node.name, {}) if node.submodel else {}
+        self.copiers: list[Copier] = []
+        for order in node.copying:
+            self.copiers.append(Copier(node, order, self._unpaced, lambda: encode_state(self._own_state()), post))
+            self._unpaced = self.copiers[-1].do_step
         self.do_step: StepFunction = self._paced if self.pacer else self._unpaced
 
     def initialize(self) -> None:
@@ -74,6 +79,8 @@ class Member:
             for name, port in self.node.context.outputs.items()
         }
         self.check_finite(values, 0, at_start=True)
+        for copier in self.copiers:
+            copier.start(values)
         try:
             self._save()
         except CannotSaveState as error:
@@ -115,6 +122,8 @@ class Member:
 
     def reach(self, time: int) -> None:
         """Tell the member that its clock stands at ``time``."""
+        for stale in [key for key in self.inbox if key < time]:
+            del self.inbox[stale]
         if time == self.context.warmup:
             with blaming(self.name, time):
                 self.unit.reset_criteria()
@@ -142,19 +151,31 @@ class Member:
             self.kept = None
 
     def compiled_step(self) -> tuple[int, int] | None:
-        return None if self.events or self.pacer else self.unit.compiled_step()
+        return None if self.events or self.pacer or self.copiers else self.unit.compiled_step()
 
     def get_state(self) -> bytes:
-        saved, outcome = self._save(), msgspec.msgpack.encode(self.outcome)
-        events = self.events.get_state() if self.events else None
-        return encode_state({"version": saved.version, "unit": saved.state, "events": events, "outcome": outcome})
+        state = self._own_state() | {"outcome": msgspec.msgpack.encode(self.outcome)}
+        if self.copiers or self.inbox:
+            copies = [msgspec.structs.asdict(one) for then in self.inbox.values() for one in then.values()]
+            state |= {"rings": [copier.rings for copier in self.copiers], "copies": copies}
+        return encode_state(state)
 
     def set_state(self, data: bytes) -> None:
         state = decode_state(data)
         if self.events:
             self.events.set_state(state["events"])
         self._restore(SavedUnit(state["version"], state["unit"]))
-        self.outcome = msgspec.msgpack.decode(state["outcome"], type=Outcome | None)
+        if "outcome" in state:
+            self.outcome = msgspec.msgpack.decode(state["outcome"], type=Outcome | None)
+        for copier, rings in zip(self.copiers, state.get("rings", ()), strict=True):
+            copier.rings = rings
+        self.inbox.clear()
+        for one in state.get("copies", ()):
+            self.inbox.setdefault(one["time"], {})[one["node"]] = Copy(**one)
+
+    def _own_state(self) -> State:
+        saved, events = self._save(), self.events.get_state() if self.events else None
+        return {"version": saved.version, "unit": saved.state, "events": events}
 
     def _save(self) -> SavedUnit:
         try:

@@ -14,24 +14,24 @@ from cosim_master.engine.delivery import deliver
 from cosim_master.engine.dispatcher import Dispatcher, HostFailed
 from cosim_master.engine.fixed_point import MOST_PASSES, FixedPoint
 from cosim_master.plan.nodes import Inlet, Node, PortKey
-from cosim_master.plan.plan import Plan
-from cosim_master.plan.stages import Iterated
+from cosim_master.plan.stages import Iterated, StagePlan
 
 _MOST_PASSES = 100
 _HUGE = 1e60
 
 
-def start_units(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) -> dict[str, Started]:
+def start_units(
+    nodes: Mapping[str, Node], stages: list[StagePlan], hosts: Mapping[str, str], dispatcher: Dispatcher
+) -> dict[str, Started]:
     """Create the units, then pass start values along the links until those that ask for them agree."""
-    answers = dispatcher.ask((hosts[name], Create(node)) for name, node in plan.nodes.items())
-    started: dict[str, Started] = dict(zip(plan.nodes, answers, strict=True))
-    settling = [
-        plan.nodes[name] for stage in plan.stages for name in stage.clocks if plan.nodes[name].description.settles
-    ]
+    dispatcher.hosts = hosts
+    answers = dispatcher.ask((hosts[name], Create(node)) for name, node in nodes.items())
+    started: dict[str, Started] = dict(zip(nodes, answers, strict=True))
+    settling = [nodes[name] for stage in stages for name in stage.clocks if nodes[name].description.settles]
     values = _StartValues(settling, started, lambda call: dispatcher.ask([(hosts[call.unit], call)])[0])
     values.pass_on()
-    for loop in (loop for stage in plan.stages for loop in stage.iterated):
-        values.iterate(loop, plan.nodes)
+    for loop in (loop for stage in stages for loop in stage.iterated):
+        values.iterate(loop, nodes)
     dispatcher.on_notes([Note("warning", name, "its start values did not settle") for name in values.moving])
     for node in sorted(settling, key=lambda node: node.added):  # Sensors last, to see the others' last word.
         values.settle(node, final=True)

@@ -139,6 +139,38 @@ class Pace(msgspec.Struct, frozen=True):
     overrun: Literal["catch-up", "shift", "fail"]
 
 
+class Copying(msgspec.Struct, frozen=True):
+    """What a node sends to the submodel of ``reader``, every ``period``."""
+
+    reader: str
+    period: int
+    state: bool
+    trails: dict[str, int]
+    """By output: how many of its last rows the submodel's links still hold."""
+
+
+class SubmodelPlan(msgspec.Struct, frozen=True):
+    """The nodes of a unit's submodel, wired among themselves."""
+
+    nodes: dict[str, "Node"]
+    given: dict[str, PortKey]
+    """The outputs whose rows the unit supplies. Their nodes are stand-ins that never step."""
+    switches: dict[str, PortKey]
+    """For each command that follows an input: the output through which it reaches the units."""
+    readouts: dict[str, Inlet]
+    """How the predicted inputs are made."""
+    iterated: list[tuple[tuple[str, ...], float]]
+    """The members and the tolerance of each iterated loop."""
+
+    def histories(self) -> dict[PortKey, int]:
+        """For each output that is read, how many of its last rows a link may hold."""
+        rows: dict[PortKey, int] = {}
+        feeds = [feed for node in self.nodes.values() for feed in node.feeds]
+        for feed in feeds + [feed for inlet in self.readouts.values() for feed in inlet.feeds]:
+            rows[feed.source] = max(rows.get(feed.source, 0), -(-feed.reach // feed.step))
+        return rows
+
+
 class Node(msgspec.Struct, kw_only=True):
     """A unit of the scenario, or one that the master adds: a sensor, a threshold's watcher, the caller."""
 
@@ -156,6 +188,8 @@ class Node(msgspec.Struct, kw_only=True):
     start_state: SavedUnit | None = None
     pace: Pace | None = None
     added: bool = False
+    copying: list[Copying] = []
+    submodel: SubmodelPlan | None = None
 
     @property
     def step(self) -> int:

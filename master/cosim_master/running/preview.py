@@ -7,16 +7,14 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from cosim import DAY, FLOW, Array, InputError
-from cosim.loading import load_parameters
-from cosim.unit import parameters_of
+from cosim import DAY, FLOW, Array
 from cosim_master.engine.calls import Clear
 from cosim_master.engine.dispatcher import Dispatcher
 from cosim_master.engine.master import Master
 from cosim_master.plan.nodes import CALLER, Node, PortKey
 from cosim_master.plan.plan import Plan, Recording
-from cosim_master.plan.registry import find_type
 from cosim_master.running.realtime import stand_in
+from cosim_master.scenario.units import node_problems
 
 SPAN = 7 * DAY
 
@@ -38,6 +36,9 @@ def preview(plan: Plan, hosts: Mapping[str, str], dispatcher: Dispatcher) -> boo
                 table = {"flow": _rounded(water.flow), "temperature": _rounded(max(water.temperature, 0.0)), **given}
                 table["concentrations"] = found | given.get("concentrations", {})
                 node.parameters[key] = plan.resolved["units"][node.name][key] = table
+                for copy in (one.submodel.nodes.get(node.name) for one in plan.nodes.values() if one.submodel):
+                    if copy is not None and copy.type == node.type and copy.parameters.get(key, {}) in (given, table):
+                        copy.parameters[key] = table
     return bool(asking)
 
 
@@ -94,13 +95,4 @@ def _lengthened(node: Node, more: int) -> Node:
 
 
 def _can_run(node: Node) -> bool:
-    if node.added:
-        return True
-    unit_type = find_type(node.type)
-    try:
-        unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
-        unit.describe()
-        unit.context = node.context
-        return not list(unit.check())
-    except InputError:
-        return False
+    return node.added or not node_problems(node)

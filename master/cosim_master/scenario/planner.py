@@ -24,6 +24,7 @@ from cosim_master.scenario.links import add_links
 from cosim_master.scenario.recordings import choose_recordings
 from cosim_master.scenario.resolved import plain, resolve
 from cosim_master.scenario.schema import FORMAT, TOP_LEVEL, Calibration, Event, Link, Record, Report, Run
+from cosim_master.scenario.submodels import attach_submodel, outline_submodels
 from cosim_master.scenario.timing import loop_problems, step_problems
 from cosim_master.scenario.units import add_units, check_unit
 from cosim_master.scenario.wiring_cautions import wiring_cautions
@@ -34,9 +35,21 @@ _CLOCK_KEYS = ("run", "run.start", "run.duration", "run.end", "run.step", "run.w
 
 def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None, caller: Caller | None = None) -> Plan:
     """Raises ``InputError`` with every problem of the scenario, each with its file and line."""
+    plan = _plan(source, settings or {}, caller)
+    for owner in (node for node in plan.nodes.values() if node.context.submodel):
+        try:
+            attach_submodel(plan, owner, lambda more: _plan(source, {**(settings or {}), **more}, caller))
+        except InputError as error:
+            document = read_document(source, [])[1]
+            apply_settings(document, settings or {})
+            raise InputError.of(locate(document, one.under(f"units.{owner.name}")) for one in error.problems) from None
+    return plan
+
+
+def _plan(source: ScenarioSource, settings: Mapping[str, Any], caller: Caller | None) -> Plan:
     chain: list[Path] = []
     name, document = read_document(source, chain)
-    draft = Draft(_STAND_IN_RUN, apply_settings(document, settings or {}))
+    draft = Draft(_STAND_IN_RUN, apply_settings(document, settings))
     for file, text in document.cautions:
         draft.warn(file, [text])
     if str(document.get("format", FORMAT)) != str(FORMAT):
@@ -48,7 +61,9 @@ def make_plan(source: ScenarioSource, settings: Mapping[str, Any] | None = None,
     _wire(draft, document, caller)
     recordings = choose_recordings(draft, draft.load(Record, document.get("record", {}), "record") or Record())
     _check_studies(draft, document)
-    stages = find_stages(draft.nodes, *couple(draft))
+    iterated, lagged = couple(draft)
+    outline_submodels(draft, iterated)
+    stages = find_stages(draft.nodes, iterated, lagged)
     for stage in stages:
         draft.problems += loop_problems(stage, draft.nodes)
         for member in stage.clocks:

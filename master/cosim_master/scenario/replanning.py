@@ -31,7 +31,7 @@ class Replanner:
         """What each unit's own check says of the unchanged scenario."""
         # Events are checked against parameters, a controller's model is made of them, and a preview fills them in.
         self._is_fixed = not any(
-            node.triggers or node.description.needs_network or node.description.previews
+            node.triggers or node.description.needs_network or node.submodel or node.description.previews
             for node in self.plan.nodes.values()
         )
 

@@ -86,6 +86,9 @@ def with_paths(value: Any, change: Callable[[str], str]) -> Any:
 
 
 def _with_paths(node: Node, change: Callable[[str], str]) -> Node:
+    if submodel := node.submodel:
+        copies = {name: _with_paths(copy, change) for name, copy in submodel.nodes.items()}
+        submodel = msgspec.structs.replace(submodel, nodes=copies)
     return msgspec.structs.replace(
-        node, type=with_paths(node.type, change), parameters=with_paths(node.parameters, change)
+        node, type=with_paths(node.type, change), parameters=with_paths(node.parameters, change), submodel=submodel
     )

@@ -9,6 +9,7 @@ from cosim.wire import Done
 from cosim_master.engine import instruments
 from cosim_master.engine.calls import Answer, Call, Create, StoreFile
 from cosim_master.engine.host import Host
+from cosim_master.plan.nodes import Node
 from cosim_master.plan.registry import find_type, registered_types
 from cosim_master.transport import files
 from cosim_master.transport.keys import MASTER_KEY, endpoint, key_pair, public_key
@@ -37,12 +38,15 @@ class GuestHost(Host):
             return Done()
         if isinstance(call, Create):
             if not self.allow_code:
-                _refuse_code(call.node.type)
+                _refuse_code(call.node)
             call = Create(files.arriving(call.node, self.root))
         return super()._carry_out(call)
 
 
-def _refuse_code(unit_type: str) -> None:
+def _refuse_code(node: Node) -> None:
+    for copy in node.submodel.nodes.values() if node.submodel else ():
+        _refuse_code(copy)
+    unit_type = node.type
     installed = unit_type in registered_types() or unit_type.rpartition(":")[0] == instruments.__name__
     if not installed or find_type(unit_type).runs_code:
         cause = "its worker runs only installed unit types that start no code of the scenario's"
