@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import tomli_w
 
+import rollout_cases
 from cosim_units.kinetics.reading import SHIPPED
 from support import ROOT
 
@@ -24,6 +25,12 @@ def case(it, units=None, links="", others=None, **run):
     return Case(
         {"run": run, "units": (units or {}) | {"it": it}, "links": wired, "record": {"signals": ["*"]}}, others or {}
     )
+
+
+def rollouts_case(scenario, others):
+    links = [{key: text.replace("mpc.", "it.") if isinstance(text, str) else text for key, text in link.items()}
+             for link in scenario["links"]]  # fmt: skip
+    return case(scenario["units"].pop("mpc"), scenario["units"], links, others, duration="10 h")
 
 
 def listed(*values, interval="3 h"):
@@ -51,6 +58,18 @@ READING |= {"interval": "30 min", "missing": 3, "begin": "2024-07-01 05:00", "da
 READING |= {"encoding": "utf-16", "sheet": "2", "where": "B=2", "kind": "total", "layout": "zrxp", "header": "3"}
 READING |= {"ignore": "C", "bad": "B=3", "span": "B", "day_ends": "08:00", "first_time": "2024-07-01"}
 READING |= {"force_zone": "+03:00", "window": "2 h", "stamp": "end", "gaps": "hold"}
+ROLLOUTS = {"end_cost": {"brook": "k * outflow / '1000 m3/d'"}, "constants": {"k": 0.01}, "horizon": "3 h"}
+ROLLOUTS |= {"forecast_error": {"timing": "1 h", "depth": 0.3, "lasts": "2 h"}}
+ROLLOUTS_OTHERS = {"model": ["rain", "town", "sewer", "tank", "rule"], "handles": {"limit": ["7000 m3/d"]}}
+ROLLOUTS_OTHERS |= {"cost": {"brook": "spill / outflow"}, "end_cost": {"brook": "-9 * k * outflow / '1000 m3/d'"}}
+ROLLOUTS_OTHERS |= {"constants": {"k": -9}, "horizon": "4 h", "hold": "1 h", "period": "30 min", "rounds": 4}
+ROLLOUTS_OTHERS |= {"search_when": "spill < 0", "differences": {"town.area": 9}}
+ESTIMATING = {
+    "measured_factors": [2],
+    "corrections": {"level": {"error": "0.1 m"}, "outflow": {"error": 9000, "shifts": "outflow"}},
+}
+ESTIMATING_OTHERS = {"measured_factors": [0.1], "corrections.level.error": "900 m", "corrections.level.shifts": "level"}
+ESTIMATING_OTHERS |= {"corrections.outflow.error": 1, "corrections.outflow.shifts": "spill"}
 STORM = {"shape": "alternating", "duration": "2 h"}
 SHAPE = [[1, 20], [4, 300]]
 STATION = {"type": "pumping-station", "head": 9, "pumps": {"duty": {"flow": 9000, "on": 2, "off": 0.5}}}
@@ -349,6 +368,10 @@ CASES = {
             **ZONED,
         )
         for file in (FILE, FLAWED, FILE | {"file": "dots.csv", "value": "B", "decimal": "point"})
+    ],
+    "rollouts": [
+        rollouts_case(rollout_cases.system(**ROLLOUTS), ROLLOUTS_OTHERS),
+        rollouts_case(rollout_cases.estimating(0.5, **ROLLOUTS | ESTIMATING), ROLLOUTS_OTHERS | ESTIMATING_OTHERS),
     ],
     "rule": [
         case(

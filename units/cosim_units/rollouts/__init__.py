@@ -1,0 +1,1 @@
+"""A predictive controller that tries settings on a copy of the system."""
