@@ -20,6 +20,7 @@ SELF_CONTAINED = {
     "tutorial": None,
     "scenario": None,
     "python": None,
+    "models/rollouts": None,
     "how-to/write-a-unit": None,
     "how-to/add-a-process": None,
     "how-to/several-machines": None,

@@ -67,6 +67,29 @@ def test_the_river_acts_on_the_sewer_and_the_plant(city):
     assert max(controlled.balance.values()) < 1e-9
 
 
+def test_a_rule_helps_the_river_and_prediction_helps_more(city):
+    rule, planned, blind = (
+        run(name, set=settings, duration=DAYS, workers=0, report=False).criteria
+        for name, settings in (
+            ("city-wet-rule", {}),
+            ("city-river-mpc", {}),
+            ("city-river-mpc", {"mpc.forecast": False}),
+        )
+    )
+    quality = [criteria["river_quality"] for criteria in (city.criteria, rule, planned)]
+    assert quality[0]["T_exc_DO"] > quality[1]["T_exc_DO"] > quality[2]["T_exc_DO"]
+    assert quality[0]["C_min_DO"] < quality[1]["C_min_DO"] < quality[2]["C_min_DO"]
+    assert planned["plant"]["AE"] < rule["plant"]["AE"]
+    assert planned["mpc"]["oxygen.error"] < 1e-9
+    assert blind["river_quality"] == rule["river_quality"] and blind["plant"].items() >= rule["plant"].items()
+
+
+def test_with_sensors_alone_the_model_stays_near_the_system():
+    found = run("city-river-mpc-sensors", duration="4 d", workers=0, report=False).criteria["mpc"]
+    assert found["overruled"] > 0 == found["fallbacks"]
+    assert 0 < found["oxygen.error"] < 0.25  # The noise of its probe.
+
+
 def test_the_upgrade_removes_the_lambros_ammonium_wave():
     old, new = (run(name, report=False) for name in ("lambro-old", "lambro-upgraded"))
     tanks = ("river.TNH.1", "river.TNH.24", "river.TNH.47")

@@ -74,12 +74,13 @@ def add_plans(page: Page, results: Results) -> None:
     """What a predictive controller decided, and why. Of many plans, those that promised most."""
     if not (rows := _table(results, _PLANS)):
         return
-    shown, which = rows[:_MOST_PLANS], "the first"
+    order, which = list(range(len(rows))), "the first"
     if "saving" in rows[0]:
-        best = sorted(range(len(rows)), key=lambda at: -float(rows[at]["saving"] or 0))[:_MOST_PLANS]
-        shown, which = [rows[at] for at in sorted(best)], "those with the largest predicted saving"
+        order.sort(key=lambda at: -float(rows[at]["saving"] or 0))
+        which = "those with the largest predicted saving"
+    shown = [rows[at] for at in sorted(order[:_OPEN_PLANS]) + sorted(order[_OPEN_PLANS:_MOST_PLANS])]
     page.heading("Plans").text(
-        f"{file_name(_PLANS)} has all {len(rows):,}." + f" These are {which}." * (len(shown) < len(rows))
+        f"{file_name(_PLANS)} has all {len(rows):,}." + f" These are {which}." * (len(rows) > _OPEN_PLANS)
     )
     header = [key.replace("_", " ").capitalize() for key in rows[0]]
     cells = [[_cell(text) for text in row.values()] for row in shown]

@@ -22,6 +22,7 @@ _FAMILIES = {
     "river": ("river", "#cfe3f7"),
     "control": ("control", "#fbf3c4"),
     "optimizer": ("control", "#fbf3c4"),
+    "rollouts": ("control", "#fbf3c4"),
     "criteria": ("assessment", "#ffffff"),
 }
 _OTHER = "other", "#eceff1"

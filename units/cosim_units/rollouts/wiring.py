@@ -10,12 +10,12 @@ from cosim_units.rollouts.handles import Handles
 from cosim_units.rollouts.parameters import RolloutsParameters
 
 COMMAND, RULE, PREDICTED, ACTUAL = "command.", "rule.", "predicted.", "actual."
-MODES = ("the rule", "a plan", "the rule, as a fallback")
+MODES = ("rule", "plan", "fallback")
 
 
 def describe(parameters: RolloutsParameters, handles: Handles) -> Description:
     signals, inputs = parameters.signals(), {}
-    outputs = {"mode": Output(doc=f"What is in force: {'; '.join(MODES)}. From 0.", discrete=True)}
+    outputs = {"mode": Output(doc="In force: 0 the rule, 1 a plan, 2 the rule as a fallback.", discrete=True)}
     for name, unit in handles.units.items():
         known = tuple(value for value in handles.values(name) if not math.isnan(value))
         released = len(known) < len(handles.values(name))
