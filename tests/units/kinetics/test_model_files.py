@@ -92,6 +92,22 @@ def test_an_edited_file_is_read_again(tmp_path):
     assert rates == [6, 5, 0]
 
 
+def largest(factors):
+    text = "[components]\n" + "".join(f"C{i} = {{ COD = 1 }}\n" for i in range(60))
+    for j in range(120):
+        rate = " * ".join(f"monod(C{(j + 7 * i) % 60}, {1 + j + i / 99})" for i in range(factors))
+        text += f'[processes.p{j}]\nrate = "{rate}"\ncoefficients = {{ C{j % 60} = -2, C{(j + 7) % 60} = "?" }}\n'
+    return text
+
+
+def test_the_largest_model_compiles_and_a_larger_one_is_refused_once(tmp_path):
+    model, state = written(tmp_path, largest(7)), np.linspace(50, 500, 60)
+    expected = model.rates(**dict(zip(model.components, state, strict=True))) @ model.matrix
+    assert run(model, state)[1] == pytest.approx(expected)
+    with pytest.raises(InputError, match=r"\A.*own.toml:\d+: .* more than 5,000 operations. Simplify it.\Z"):
+        written(tmp_path, largest(12))
+
+
 def _combined(parts):
     binary = st.tuples(
         st.sampled_from(["({} + {})", "({} * {})", "({} / {})", "max({}, {})", "min({}, {})"]), parts, parts

@@ -20,6 +20,8 @@ from cosim_units.kinetics.schema import TEMPERATURE
 WARM, REACT, REACT_WITH_SLOPES = range(3)
 """The function's first argument. The others are the addresses of ``_ARRAYS``."""
 _ARRAYS = ("constants", "state", "inputs", "rates", "change", "slopes")
+_MOST_OPTIMIZED = 7000
+"""Lines of assembly, over three times those of ASM2d. Optimizing more would take seconds."""
 _INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _INTRINSICS = {"exp": "exp", "log": "log", "sqrt": "sqrt", "power": "pow", "abs": "fabs"}
 
@@ -175,8 +177,11 @@ def _machine_code(assembly: str) -> tuple[int, Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    features = llvm.get_host_cpu_features().flatten()
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+    try:
+        processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every platform.
+        processor = "", ""
+    machine = target.create_target_machine(*processor, opt=2 * (assembly.count("\n") < _MOST_OPTIMIZED), jit=True)
     module = llvm.parse_assembly(assembly, llvm.create_context())
     module.verify()
     engine = llvm.create_mcjit_compiler(module, machine)

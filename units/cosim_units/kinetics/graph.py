@@ -55,6 +55,10 @@ class Graph:
         self._most = most
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.nodes) >= self._most
+
     def copy(self, most: int) -> "Graph":
         other = Graph(most)
         other.nodes, other.levels, other._known = list(self.nodes), list(self.levels), dict(self._known)
@@ -102,7 +106,7 @@ class Graph:
 
     def _add(self, node: Node, level: Level) -> int:
         if node not in self._known:
-            if len(self.nodes) >= self._most:
+            if self.is_full:
                 raise InputError(f"the model has more than {self._most:,} operations", "Simplify it.")
             self._known[node] = len(self.nodes)
             self.nodes.append(node)

@@ -96,6 +96,8 @@ class _Reader:
                 yield
         except InputError as error:
             self.problems += error.problems
+            if self.graph.is_full:  # All that follows would fail too.
+                self._raise()
 
     def _raise(self) -> None:
         if self.problems:
