@@ -161,6 +161,20 @@ def test_what_goes_wrong_in_a_run_is_named(tmp_path):
     assert warning.startswith("A is negative")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "keys", "warning"),
+    [
+        ("[terms]", "[terms]\nspare = 1", {}, "no rate, coefficient or content uses terms.spare"),
+        (", seed = 150", "", {}, "X_BA has no `seed`"),
+        ("i_XB = { value = 0.08", "i_XB = { value = 0.09", {}, "differ from those of the set asm1"),
+        ("", "", {"model": "asm2d", "kinetics": {"mu_AUT": 30}}, "kinetics.mu_AUT is 30 1/d, which is implausible"),
+    ],
+)
+def test_a_doubtful_model_draws_one_warning(tmp_path, old, new, keys, warning):
+    rig = Rig(Plant, {"model": edited(tmp_path, old, new), "steady_start": False} | keys)
+    assert [warning in note.text for note in rig.context.notes] == [True]
+
+
 def test_an_edit_of_values_alone_keeps_the_set_and_acts_like_the_key(tmp_path):
     file, inputs = edited(tmp_path, "K_NH = { value = 1,", "K_NH = { value = 0.5,"), {"in": ASM1.row(BSM1_INFLUENT)}
     own, keyed = (Rig(Plant, one | {"steady_start": False}) for one in ({"model": file}, {"kinetics": {"K_NH": 0.5}}))

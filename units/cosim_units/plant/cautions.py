@@ -102,6 +102,13 @@ def _model_doubts(given: PlantParameters, design: Design) -> Iterator[str]:
             yield f"kinetics.{name} is {value:g} {parameter.unit}, which is implausible ({usual}). Check the number"
     if model.equations.unused:
         yield f"in {model.name}, no rate, coefficient or content uses {listing(model.equations.unused)}"
+    own = design.biology.own
+    # The river connector has keys for the contents that ASM1's own parameters change.
+    if given.model != "asm1" and (own.substances, own.kinds) != (ports.substances, ports.kinds):
+        yield (
+            f"its contents or kinds differ from those of the set {ports.name}, which converters, connectors and the "
+            "balances go on using. The balances book the difference under each process"
+        )
     for name in ports.of_kind("heterotrophs", *WATCHED):
         if "seed" not in model.equations.table["components"][name] and name not in given.initial:
             yield f"{name} has no `seed` in {model.name}, so the plant starts without it and it may never grow"
