@@ -47,10 +47,15 @@ def run_protocol(
         cause = f"covers {format_duration(record.length)}, but the protocol takes 609 days"
         mend = "Give BSM2's file, or play this one with: cosim run bsm2 --set influent.file=FILE"
         raise InputError(cause, mend, file=str(file))
-    changes: dict[str, Any] = {"influent.weather": None, "influent.file": file, "influent.flow_scale": 1}
+    changes: dict[str, Any] = {"influent.weather": None, "influent.file": file}
     changes |= {"run.duration": format_duration(LENGTH), "run.warmup": format_duration(WARM_UP)} | _CONTROLS[control]
+    if not scenario:
+        changes["run.step"] = "5 min"  # The loop is inside the plant, and no other controller needs the minute.
     _, written = read_document(scenario or "bsm2")
     _, example = read_document("bsm2")
+    if not (scenario or settings):  # Without the 28 loads of influent and effluent, which are most of the folder.
+        measured = (f"plant.{name}" for name in example["units"]["plant"]["measure"])
+        changes["record.signals"] = ["influent.out.flow", "plant.out.flow", *measured]
     if _at(written, "units", "plant", "steady_influent") == example["units"]["plant"]["steady_influent"]:
         changes["plant.steady_influent"] = {} if official else _mean(record)
     changes |= settings or {}

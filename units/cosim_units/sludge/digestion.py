@@ -8,7 +8,7 @@ from cosim_units.sludge.records import FAILED, NEGATIVE, SOURED, VENTED, WASHED_
 from cosim_units.sludge.rosenbrock import integrate
 
 LONGEST_WAIT = 1 / 96
-LARGEST_EXCHANGE = 0.002
+LARGEST_EXCHANGE = 0.001
 """A step is due after that many days, or when this share of the volume has been fed."""
 SOUR_PH, SOUR_ACIDS = 6.5, 4.0
 FEWEST_DEGRADERS = 0.005

@@ -16,6 +16,7 @@ from cosim_units.sludge.records import SHORT_OF_COD, SHORT_OF_NITROGEN, Record
 from cosim_units.water.components import ASM1
 
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P, S_O, S_NO, S_NH, S_ND, X_ND, S_ALK = map(ASM1.column, ASM1.names)
+ASM1_WIDTH = ASM1.width
 OXYGEN_PER_NITRATE = 40 / 14
 LIPIDS_IN_SUBSTRATE, LIPIDS_IN_BIOMASS = 0.7, 0.4
 """Of what is not protein. The rest is carbohydrate."""

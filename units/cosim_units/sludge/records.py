@@ -8,8 +8,8 @@ from cosim_units.kinetics.schema import MOST_COMPONENTS, MOST_PROCESSES
 
 Record: TypeAlias = Any
 
-WIDEST = MOST_COMPONENTS + 2
-"""Room for a water row: the flow, the loads and the heat."""
+WIDEST = MOST_COMPONENTS + 4
+"""Room for a water row (the flow, the loads and the heat), filled up to whole turns of a vectorized loop."""
 
 VENTED = ("biogas", "methane", "CO2", "COD", "N")
 """What leaves the headspace: m3 at atmospheric pressure, then kg. Integrated with the states, after them."""

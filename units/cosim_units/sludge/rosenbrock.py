@@ -13,7 +13,7 @@ from cosim_units.sludge.equations import derivative
 from cosim_units.sludge.linear import factorize, solve
 from cosim_units.sludge.records import STAGES, VENTED, Record
 
-RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-4, 1e-10
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-3, 1e-10
 """Allowed in one step, in every component."""
 MOST_TRIALS = 5000
 JACOBIAN_LIFE = 24

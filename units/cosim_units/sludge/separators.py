@@ -28,5 +28,5 @@ def separate(unit: Record, solids: Array, particulate: Array, width: int, sludge
     if load < unit.tss * sludge[FLOW]:
         of_water, of_solids = 1.0 - unit.capture * max(load, 0.0) / (unit.tss * sludge[FLOW]), 1.0 - unit.capture
     for i in range(width):
-        liquor[i] = sludge[i] * (of_solids if particulate[i] else of_water)
+        liquor[i] = sludge[i] * (particulate[i] * of_solids + (1.0 - particulate[i]) * of_water)
         sludge[i] -= liquor[i]

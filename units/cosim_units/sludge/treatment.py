@@ -11,7 +11,7 @@ from cosim import FLOW
 from cosim.kernels import inlined, kernel
 from cosim.native import pointer
 from cosim_units.sludge.digestion import digest, is_due
-from cosim_units.sludge.interfaces import INTERFACE, to_adm1, to_asm1
+from cosim_units.sludge.interfaces import ASM1_WIDTH, INTERFACE, to_adm1, to_asm1
 from cosim_units.sludge.records import DIGESTER, WIDEST, Record
 from cosim_units.sludge.separators import SEPARATOR, separate
 from cosim_units.sludge.storage import STORAGE, store
@@ -47,7 +47,7 @@ LINE = np.dtype(
 @kernel
 def treat(line: Record, days: float, pump: float) -> int:
     """Pass on ``line.waste`` and ``line.primary``, with the storage's ``pump`` in m3/d. Gives the troubles met."""
-    width, sludge, troubles = line.width, line.sludge, 0
+    width, sludge, troubles = (line.width + 15) & ~15, line.sludge, 0
     for i in range(width):
         sludge[i] = line.waste[i]
     separate(line.thickener, line.solids, line.particulate, width, sludge, line.liquor)
@@ -72,7 +72,7 @@ def treat(line: Record, days: float, pump: float) -> int:
 @inlined
 def _exchange(line: Record, days: float) -> int:
     """Digested sludge takes the place of the raw, at the temperature that this came with."""
-    d, sludge, heat = line.digester, line.sludge, line.width - 1
+    d, sludge, heat = line.digester, line.sludge, ASM1_WIDTH - 1
     volume = line.raw[FLOW] = sludge[FLOW]
     line.heating += d.temperature * volume - sludge[heat]
     line.stripped += line.dissolved_gas * volume
