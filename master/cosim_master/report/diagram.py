@@ -19,6 +19,7 @@ _FAMILIES = {
     "sewer": ("sewers and weirs", "#e9e2d6"),
     "storage": ("tanks and pumping stations", "#fde8cf"),
     "plant": ("treatment", "#f1dff0"),
+    "sludge": ("treatment", "#f1dff0"),
     "river": ("river", "#cfe3f7"),
     "control": ("control", "#fbf3c4"),
     "optimizer": ("control", "#fbf3c4"),

@@ -39,7 +39,7 @@ def day(parameters, influent=INFLUENT, **options):
 def test_the_published_steady_state():
     digester = {name: name if name == "biogas" else f"digester_{name}" for name in DIGESTER_STATE}
     rig, last = day(OPEN | {"measure": [*ASM1.names, *digester.values(), "sludge_flows"]})
-    found = {name: last[output][0] for name, output in digester.items()}
+    found = {name: last[output] for name, output in digester.items()}
     assert found == as_printed(DIGESTER_STATE, 1e-3)
     assert found["pH"] == pytest.approx(7.2631, abs=0.002)
     assert {name: values(rig)[name] for name in STEADY_CRITERIA} == as_printed(STEADY_CRITERIA, 1e-3)
@@ -113,9 +113,9 @@ def test_the_storage_holds_the_liquor_back_until_its_pump_runs():
 
 
 def test_a_loop_can_hold_the_storages_level():
-    loop = {"measure": "liquor_stored.1", "moves": "liquor_flow", "setpoint": 60, "gain": -5, "integral_time": "1 d"}
-    rig, last = day(OPEN | {"loops": {"level": loop}}, outputs={"liquor_stored": Output(shape=(1,))})
-    assert (last["liquor_stored"][0], values(rig)["liquor_flow_mean"]) == pytest.approx((60, 168.885), rel=1e-3)
+    loop = {"measure": "liquor_stored", "moves": "liquor_flow", "setpoint": 60, "gain": -5, "integral_time": "1 d"}
+    rig, last = day(OPEN | {"loops": {"level": loop}}, outputs={"liquor_stored": Output()})
+    assert (last["liquor_stored"], values(rig)["liquor_flow_mean"]) == pytest.approx((60, 168.885), rel=1e-3)
 
 
 def test_a_neutral_feed_conserves_charge_where_bsm2s_reverses_it():
@@ -127,7 +127,7 @@ def test_a_neutral_feed_conserves_charge_where_bsm2s_reverses_it():
 
 
 def test_a_digester_that_is_too_small_warns_and_an_absurd_one_fails():
-    assert {"souring", "washout"} <= set(warnings(day(OPEN | {"digester": {"volume": 300}})[0]))
+    assert {"souring", "washout"} <= set(warnings(day({"preset": "bsm2-full", "digester": {"volume": 600}})[0]))
     with pytest.raises(RunError, match="far too large for its volume"):
         day(OPEN | {"digester": {"volume": 0.3}})
 
@@ -157,7 +157,7 @@ def test_an_edited_model_changes_the_steady_state_and_its_own_component_returns(
     (tmp_path / "mine.toml").write_text(text.replace("S_cat =", added), encoding="utf-8")
     given = OPEN | {"digester": {"model": str(tmp_path / "mine.toml")}, "measure": ["digester_X_r"]}
     _, last = day(given)
-    assert last["digester_X_r"][0] == pytest.approx(0.1 * 16, rel=0.03)
+    assert last["digester_X_r"] == pytest.approx(0.1 * 16, rel=0.03)
     assert contract_breaches(lambda: Rig(Plant, given, step="15 min"), 20, {"in": 1.5 * INFLUENT}) == []
 
 

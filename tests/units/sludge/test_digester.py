@@ -119,8 +119,16 @@ def test_a_process_added_to_a_copy_of_the_file_runs(tmp_path):
     assert start["S_ac"] == pytest.approx(0.1 * growth_needed / (1 - growth_needed), rel=1e-6)
 
 
+def test_a_component_in_grams_is_refused_and_one_without_a_seed_draws_a_warning(tmp_path):
+    added = 'X_new = { kind = "degraders", COD = 1 }\nS_cat ='
+    with pytest.raises(InputError, match=r"mine.toml:32: components.X_new: is in g/m3"):
+        Rig(Digester, {"model": edited(tmp_path, ("S_cat =", added))})
+    model = edited(tmp_path, ("S_cat =", added.replace("COD", 'unit = "kg/m3", COD')))
+    assert "X_new has no `seed`" in Rig(Digester, STEADY | {"model": model}).context.notes[0].text
+
+
 def test_a_rate_that_outlasts_its_substrate_warns_and_one_that_runs_away_ends_the_run(tmp_path):
-    model = edited(tmp_path, ('"k_hyd_ch * X_ch"', '"exp(S_su)"'))
+    model = edited(tmp_path, ('"k_hyd_ch * X_ch"', '"0.1 * k_hyd_ch * exp(S_su)"'))
     rig = Rig(Digester, {"model": model, "steady_start": False}, step="1 h")
     rig.advance(24, {"in": 0 * FEED})
     assert warnings(rig) == ["a concentration in the digester is negative"]

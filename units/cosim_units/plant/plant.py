@@ -155,8 +155,9 @@ class Plant(Unit):
         picks = [(item.quantity, place) for item in wanted.values() for place in item.places]
         self._picks = np.array(picks, dtype=np.int64).reshape(-1, 2)
         ends = np.cumsum([len(item.places) for item in wanted.values()], dtype=int).tolist()
-        self._columns = {
-            name: slice(end - len(wanted[name].places), end) for name, end in zip(wanted, ends, strict=True)
+        self._columns: dict[str, slice | int] = {
+            name: slice(end - len(item.places), end) if item.shape else end - 1
+            for (name, item), end in zip(wanted.items(), ends, strict=True)
         }
         self._rows = 0
 
@@ -216,4 +217,4 @@ class Plant(Unit):
 
 
 def _output(measurement: Measurement) -> Output:
-    return Output(measurement.unit, measurement.doc, (len(measurement.places),), measurement.labels, timing="after")
+    return Output(measurement.unit, measurement.doc, measurement.shape, measurement.labels, timing="after")

@@ -29,6 +29,11 @@ class Measurement(NamedTuple):
     places: tuple[int, ...]
     labels: tuple[str, ...] = ()
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """What the sludge line has only one of is a plain number."""
+        return () if self.quantity == at.SLUDGE_LINE and not self.labels else (len(self.places),)
+
     def elements(self) -> tuple[str, ...]:
         """What each element is called after the dot."""
         return self.labels or tuple(str(number + 1) for number in range(len(self.places)))
@@ -95,6 +100,10 @@ def measured_by(loop: Loop, design: Design) -> tuple[Measurement, int]:
     known = {key: value for key, value in measurements(design).items() if value.quantity != at.APPLIED}
     if name not in known:
         raise InputError(f"'{name}' cannot be measured", suggest(name, known), place="measure")
+    if not known[name].shape:
+        if element:
+            raise InputError(f"this plant has no '{loop.measure}'", f"Write {name}.", place="measure")
+        return known[name], known[name].places[0]
     elements = known[name].elements()
     if element not in elements:
         mend = f"Write {name}.{elements[0]} to {name}.{elements[-1]}."

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim import Array, Criterion, InputError, Quantity, State
-from cosim.errors import placed_at, suggest
+from cosim import Array, Criterion, InputError, Problem, Quantity, State
+from cosim.errors import listing, placed_at, suggest
 from cosim.native import address
 from cosim_units.kinetics.calls import warm
 from cosim_units.kinetics.compiler import compiled
@@ -30,6 +30,7 @@ WARNINGS = {
 TITLES = {"pH": "Digester pH", "VFA": "Fatty acids in the digester", "biogas": "Biogas", "methane": "Methane"}
 """Of the plots."""
 _NEEDED = ("X_ac", "G_ch4", "G_co2")
+_UNITS = ("kg/m3", "kmol/m3")
 _GAS_CONSTANT, _ATMOSPHERE = 0.083145, 1.013  # bar m3/(kmol K), bar
 _SAVED = ("fed", "waited", "pH", "acids", "digested", "wanted_step", "jacobian_age")
 _SAVED_ROWS = ("x", "protons", "feed", "venting", "vented")
@@ -46,6 +47,10 @@ def model_of(given: Reactor) -> Model:
     if missing or len(model.inputs) > 1:
         cause = f"lacks {', '.join(missing)}" if missing else "has inputs other than S_H"
         raise InputError(f"{model.name} is no digester's model: it {cause}", "Edit a copy of adm1.", place="model")
+    for name, component in model.file.components.items():
+        if component.unit not in _UNITS:
+            cause, mend = f"is in {component.unit}, but a digester counts in kg", 'Write unit = "kg/m3" or "kmol/m3".'
+            raise InputError.of([model.equations.located(Problem(f"components.{name}", cause, mend))])
     seed_of(given, model)
     return model
 
@@ -77,9 +82,6 @@ def sizes_of(given: Reactor) -> dict[str, float]:
 
 def unused_keys(given: Reactor, steady_start: bool) -> Iterator[tuple[str, str]]:
     model = model_of(given)
-    for key in model.equations.unused:
-        if key.startswith("parameters."):
-            yield key.replace("parameters", "kinetics", 1), f"nothing in {model.name} uses it"
     if steady_start:
         reason = "it starts from its steady state. Write steady_start = false to start from `initial`"
         yield from ((f"initial.{name}", reason) for name, c in model.file.components.items() if c.kind != "degraders")
@@ -94,7 +96,11 @@ def doubts(given: Reactor) -> Iterator[str]:
             f"temperature is {given.temperature:g} degC, but the rates of {model.name} are for {reference:g} degC and "
             "do not follow it. Give your own under `kinetics`"
         )
+    if model.equations.unused:
+        yield f"model: in {model.name}, nothing uses {listing(model.equations.unused)}"
     for name, value in zip(model.components, seed_of(given, model).tolist(), strict=True):
+        if model.file.components[name].kind == "degraders" and not value and name not in given.initial:
+            yield f"model: {name} has no `seed` in {model.name}, so the digester starts without it, and it may not grow"
         if name in given.initial and value > 200:
             yield f"initial.{name} is {value:g} {model.file.components[name].unit}, which is implausible"
 
