@@ -25,7 +25,7 @@ def bsm1(
         ),
     ] = None,
     control: Annotated[
-        Literal["open", "default"] | None,
+        Literal["default", "open"] | None,
         typer.Option(metavar="open|default", help="Fixed aeration and recycle, or the two default loops."),
     ] = None,
     scenario: Annotated[
