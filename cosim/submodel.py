@@ -28,7 +28,8 @@ class SubmodelRequest(msgspec.Struct, frozen=True, kw_only=True):
     commands: dict[str, str]
     """The asking unit's outputs that drive the copy, each with the input that it takes at ``FOLLOW``."""
     predicts: tuple[str, ...]
-    """The asking unit's inputs that the copy gives, without the errors of their sensors."""
+    """The asking unit's inputs that the copy gives, without the errors of their sensors. Where a link
+    without a sensor brings a *during* output, such an input gets its mean over the step before."""
     copies: bool = True
     """The system's states are sent every ``period``, for ``Submodel.copy_system``."""
     differences: dict[str, Any] = {}

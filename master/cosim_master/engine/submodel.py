@@ -116,7 +116,9 @@ class RunningSubmodel(Submodel):
 
     def _run(self, stage: StagePlan, start: int, end: int, buffers: Mapping[PortKey, Buffer]) -> Buffers:
         for name in stage.clocks:
-            self._ask(SetState(name, self.states[name]))
+            if isinstance(refusal := self.host.answer(SetState(name, self.states[name])), Failure):
+                cause = f"the state of {name} does not fit its copy in the model ({refusal.cause})"
+                raise InputError(cause, "Remove the differences that change its size or layout.")
         if isinstance(runner := self.host.runners[stage.name], LoopRunner):
             runner.loop.go_on_from(self.trails)
         imports = {key: deliver(one, buffers, start, (end - start) // one.step) for key, one in stage.imports.items()}

@@ -165,4 +165,7 @@ def _match(signal: Port, receiver: Input) -> None:
         cause = f"a signal of {signal.width} values cannot feed an input of {receiver.width}"
         raise InputError(cause, "Link ports of one shape, or one element, such as unit.port.1.")
     if signal.may_be_missing and not receiver.may_be_missing:
-        raise InputError("the source may have missing values, which this input cannot take", "Fill its gaps.")
+        raise InputError(
+            "the source may have missing values, which this input cannot take",
+            "Fill its gaps. Only an optional input can take a command of `release`.",
+        )

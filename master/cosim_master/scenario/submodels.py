@@ -26,6 +26,10 @@ def outline_submodels(draft: Draft, iterated: Sequence[Iterated]) -> None:
         if (request := owner.description.submodel) is None or draft.problems:
             continue
         with draft.at(f"units.{owner.name}"):
+            if owner.start_state is not None:
+                mend = "Give it to the units of the model. Their copies then start from the same states."
+                raise InputError("a unit with a model of others starts afresh", mend, place="start_from")
+            _average(draft.nodes, owner, request)
             named = _matching(draft, request.units, owner.name)
             units = _felt(draft.nodes, owner, request, named)
             unfelt = [name for name in named if name not in units and name in request.units]
@@ -61,7 +65,7 @@ def attach_submodel(plan: Plan, owner: Node, plan_with: Callable[[Mapping[str, A
     submodel = wired(twin.nodes, owner.name, outline.units, [loop for one in twin.stages for loop in one.iterated])
     inside = [submodel.nodes[name] for name in outline.units]
     both = [*submodel.nodes.values(), *(plan.nodes[name] for name in outline.units)]
-    if problems := [*dict.fromkeys(_step_problems(both, request)), *_ending_early(inside)]:
+    if problems := [*dict.fromkeys(_step_problems(both, request)), *_ending_early(inside), *_other_ports(plan, inside)]:
         raise InputError.of(problems)
     owner.submodel = submodel
     owner.files = tuple(dict.fromkeys([*owner.files, *(file for node in inside for file in node.files)]))
@@ -71,7 +75,22 @@ def attach_submodel(plan: Plan, owner: Node, plan_with: Callable[[Mapping[str, A
         repeatable=all(node.description.repeatable for node in [owner, *inside]),
     )
     if request.copies:
+        changed = {key.partition(".")[0] for key in settings if key.partition(".")[2] != "step"}
+        text = "differences: the state copied from {} may hold its parameters, as an FMU's does, and so undo them"
+        foreign = (node.name for node in inside if node.name in changed and node.description.isolated)
+        plan.warnings.extend(Note("warning", owner.name, text.format(name)) for name in foreign)
         order_copies(plan.nodes, owner)
+
+
+def _other_ports(plan: Plan, copies: Iterable[Node]) -> Iterator[Problem]:
+    """Rows pass between the system and its copy as they are."""
+    for copy in copies:
+        for name, port in copy.context.outputs.items():
+            own = plan.nodes[copy.name].context.outputs.get(name, port)
+            if (own.unit, own.shape, own.labels, own.timing) != (port.unit, port.shape, port.labels, port.timing):
+                cause = f"they change the unit or the shape of {copy.name}.{name}"
+                yield Problem("differences", cause, "The model must have the system's ports.")
+                break
 
 
 def _ending_early(nodes: Iterable[Node]) -> Iterator[Problem]:
@@ -79,7 +98,7 @@ def _ending_early(nodes: Iterable[Node]) -> Iterator[Problem]:
     for node in nodes:
         for problem in node_problems(node) if node.files and not node.inlets else ():
             yield Problem(
-                "model", f"{node.name} must last one horizon longer than the run: {problem.cause}", problem.mend
+                "model", f"{node.name} must last one horizon longer than the run: {problem.cause}", "Give it more data."
             )
 
 
@@ -95,6 +114,20 @@ def _settings_of(request: SubmodelRequest, units: Sequence[str]) -> dict[str, An
             )
         settings |= {f"{name}.{rest}": value for name in found}
     return settings
+
+
+def _average(nodes: Mapping[str, Node], owner: Node, request: SubmodelRequest) -> None:
+    """A predicted input gets a flow's mean over the step before. A sample would miss a pump that runs in between."""
+    for key in (key for key in request.predicts if key in owner.inlets):
+        feeds = []
+        for feed in owner.inlets[key].feeds:
+            port = nodes[feed.node].context.outputs[feed.port]
+            is_finer = feed.step < owner.step and not owner.step % feed.step
+            averaged = is_finer and port.timing == "during" and not port.discrete
+            feeds.append(
+                msgspec.structs.replace(feed, mode="mean", delay=feed.delay + owner.step) if averaged else feed
+            )
+        owner.inlets[key] = msgspec.structs.replace(owner.inlets[key], feeds=tuple(feeds))
 
 
 def _matching(draft: Draft, patterns: Iterable[str], owner: str) -> tuple[str, ...]:
@@ -157,6 +190,13 @@ def _why_unsaved(node: Node) -> str:
 
 
 def _handle_problems(draft: Draft, owner: Node, request: SubmodelRequest, units: Sequence[str]) -> Iterator[Problem]:
+    for trigger in owner.triggers:
+        if keys := [
+            one.path[0] for one in trigger.actions if one.kind == "set" and one.path[0] in request.commands.values()
+        ]:
+            draft.warn(
+                owner.name, [f"its model does not know that {trigger.label} sets {keys[0]}. Change the rule instead"]
+            )
     for command in request.commands:
         links = [link for link in draft.links if (link.source, link.source_port) == (owner.name, command)]
         if links and not any(link.target in units for link in links):

@@ -204,3 +204,15 @@ class Fragile(Lag):
 def test_a_unit_that_fails_as_it_is_copied_is_named():
     with pytest.raises(RunError, match="unit 'lag' failed.*broken"):
         quick(tracking({"type": Fragile}))
+
+
+@pytest.mark.parametrize(("warmup", "period"), [("0 h", "1 h"), ("0 h", "3 h"), ("4.5 h", "3 h"), ("6 h", "3 h")])
+def test_the_cost_is_the_integral_of_a_flow_that_moves_within_its_steps(warmup, period):
+    scenario = system(cost={"volume": "outflow / '1 m3/d' + 0 * spill / '1 m3/d'"}, period=period)
+    scenario["run"] |= {"duration": "14 h", "warmup": warmup}
+    results = quick(scenario)
+    flows = (
+        results.series()["tank.out.flow"].dropna().to_numpy()
+    )  # Of 5 min, and the controller's last 15 are not read.
+    volume = flows[round(float(warmup[:-2]) * 12) : -3].sum() / 288
+    assert results.criteria["mpc"]["cost"] == pytest.approx(volume, rel=1e-12)

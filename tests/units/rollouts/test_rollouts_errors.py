@@ -1,6 +1,6 @@
 import pytest
 
-from cosim import InputError
+from cosim import InputError, RunError
 from cosim_master import check, run
 from fmu_kit import VARIES, gain
 from rollout_cases import estimating, link, system
@@ -99,6 +99,41 @@ def without(to, scenario=None):
 def test_check_names_what_is_wrong(scenario, message):
     with pytest.raises(InputError, match=message):
         check(scenario)
+
+
+def test_the_model_keeps_the_systems_ports():
+    scenario = through({"type": "formula", "expression": "u", "unit": "m3/d"})
+    link(scenario, "mpc.outflow")["from"], scenario["units"]["mpc"]["differences"] = "meter.out", {"meter.unit": "L/s"}
+    with pytest.raises(InputError, match="differences: they change the unit or the shape of meter.out"):
+        check(scenario)
+
+
+def test_a_state_that_does_not_fit_fails_the_run():
+    with pytest.raises(RunError, match="the state of sewer does not fit its copy"):
+        run(system(differences={"sewer.reservoirs": 9}), workers=0, report=False)
+
+
+def test_an_earlier_run_starts_the_modelled_units_and_their_copies(tmp_path):
+    run(estimating(), tmp_path, duration="9 h", workers=0, report=False)
+    with pytest.raises(InputError, match="units.mpc.start_from: .* starts afresh"):
+        check(estimating(start_from=tmp_path))
+    settings = {f"{name}.start_from": tmp_path for name in ("town", "sewer", "tank")}
+    scenario = estimating()
+    scenario["units"]["mpc"]["step"] = scenario["units"]["rule"]["step"] = "5 min"
+    assert run(scenario, set=settings, duration="9 h", workers=0, report=False).criteria["mpc"]["outflow.error"] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("scenario", "warning"),
+    [
+        (added("events", {"at": "1 h", "set": {"mpc.rule.limit": 900}}), "its model does not know that"),
+        (system(forecast_error={"timing": "1 min"}), "forecast_error.timing"),
+        (without("mpc.forecast.rain.out", system(model=["*"], forecast_error={"depth": 1})), "forecast_error"),
+        (estimating(), "corrections.level"),
+    ],
+)
+def test_what_the_model_would_ignore_is_said(scenario, warning):
+    assert warning in "\n".join(check(scenario))
 
 
 def test_what_has_no_effect_is_said():

@@ -45,15 +45,17 @@ class Account:
         if self.is_open:
             self.plans[-1][-2:], self.is_open = [sum(terms.values()) for terms in costs], False
 
-    def criteria(self) -> dict[str, Criterion]:
+    def criteria(self, open_costs: Terms) -> dict[str, Criterion]:
+        """``open_costs`` are those of the period that has begun."""
         found = {
             name: Criterion(
                 count, doc=_COUNTS[name], headline=name == "overruled" or (name == "fallbacks" and count > 0)
             )
             for name, count in self.counts.items()
         }
-        doc = "The running cost of the linked signals, up to the last plan."
-        costs = {"cost": sum(self.costs.values())} | {f"cost.{name}": value for name, value in self.costs.items()}
+        doc = "The running cost of the linked signals, up to the controller's last step."
+        costs = {f"cost.{name}": self.costs.get(name, 0.0) + value for name, value in open_costs.items()}
+        costs = {"cost": sum(costs.values())} | costs
         found |= {name: Criterion(value, doc=doc, headline=name == "cost") for name, value in costs.items()}
         doc = "Root mean square of the linked signal minus its prediction, up to one period ahead."
         return found | {

@@ -35,6 +35,13 @@ class Boundary:
                 mend = f'Add a link with to = "{self.context.name}.{MEASURED}{name}".'
                 yield Problem("state", f"the model needs a measurement of {name} to run beside the system", mend)
 
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        if not self.ports:
+            yield from ((key, "nothing enters the model") for key in ("forecast_error", "measured_factors"))
+        steps = [form.step for form in self.context.forecasts.values()]
+        if steps and 0 < 4 * self.parameters.forecast_error.timing < min(steps):
+            yield "forecast_error.timing", "a shift is a whole number of the forecast's rows"
+
     def _check(self, key: str, given: Input) -> None:
         name, horizon = key.partition(".")[2], self.parameters.horizon
         if name not in self.ports:

@@ -32,11 +32,12 @@ class Cost:
 
     def running(self, signals: Rows) -> Terms:
         """Over as many steps as there are rows."""
+        return {name: float(rows.sum()) for name, rows in self.by_step(signals).items()}
+
+    def by_step(self, signals: Rows) -> Rows:
         n = len(next(iter(signals.values())))
-        return {
-            name: float(np.broadcast_to(self._value(f"cost.{name}", signals), n).sum()) * self.step_days
-            for name in self.parameters.cost
-        }
+        terms = {name: self._value(f"cost.{name}", signals) for name in self.parameters.cost}
+        return {name: np.broadcast_to(rate, n) * self.step_days for name, rate in terms.items()}
 
     def terms(self, signals: Rows) -> Terms:
         """Of a whole rollout. An end cost adds to the running cost of its name."""

@@ -106,6 +106,11 @@ class RolloutsParameters(Parameters, frozen=True, kw_only=True):
             yield from ((key, "the state is copied") for key in ("corrections", "measured_factors"))
         elif not self.corrections:
             yield "measured_factors", "there are no corrections to choose by"
+        elif not self.measured_factors:
+            idle = (name for name, correction in self.corrections.items() if correction.shifts is None)
+            yield from (
+                (f"corrections.{name}", "it shifts nothing, and there are no measured_factors") for name in idle
+            )
         if not (self.forecast_error.timing or self.forecast_error.depth):
             yield "forecast_error.lasts", "there is no error"
 

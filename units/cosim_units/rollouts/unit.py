@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from cosim import Array, Criterion, Description, Input, Port, Problem, Rows, RunError, State, Submodel, Unit
 from cosim.clock import format_duration
 from cosim.submodel import FOLLOW
+from cosim_units.control.formula import CLOCK
 from cosim_units.rollouts import wiring
 from cosim_units.rollouts.account import Account
 from cosim_units.rollouts.boundary import FORECAST, MEASURED, Boundary
-from cosim_units.rollouts.cost import Cost
+from cosim_units.rollouts.cost import Cost, Terms
 from cosim_units.rollouts.estimation import Estimator
 from cosim_units.rollouts.handles import Handles
 from cosim_units.rollouts.parameters import RolloutsParameters
@@ -35,7 +36,18 @@ class Rollouts(Unit):
 
     parameters: RolloutsParameters
     example = {"model": ["tank"], "handles": {"valve": [0.2, 0.6, 1]}, "cost": {"spill": "spill / '1000 m3/d'"}}
-    saved = ("mode", "choice", "predicted", "readings", "sent", "measured", "differences", "fault")
+    saved = (
+        "mode",
+        "choice",
+        "predicted",
+        "readings",
+        "sent",
+        "measured",
+        "differences",
+        "fault",
+        "filled",
+        "uncounted",
+    )
 
     def describe(self) -> Description:
         self.handles, self.signals = Handles(self.parameters.handles), self.parameters.signals()
@@ -56,6 +68,7 @@ class Rollouts(Unit):
                 yield Problem(key, cause, "Change one of the two.")
         if missing := [name for name in self.signals if name not in context.inputs]:
             mend = f'Add a link with to = "{context.name}.{missing[0]}", or a constant.'
+            mend += " For the clock, link a formula unit that is in the model." * (missing[0] in CLOCK)
             yield Problem("cost", f"nothing gives {', '.join(missing)} a value", mend)
         elif not self.signals:
             yield Problem("cost", "depends on no signal", "Name one in a formula, and link it.")
@@ -65,6 +78,9 @@ class Rollouts(Unit):
             yield from self.boundary.problems()
             if why := self._why_blind():
                 context.warn(f"it follows the rule throughout, since {why}")
+
+    def unused_keys(self) -> Iterator[tuple[str, str]]:
+        return Boundary(self.parameters, self.context).unused_keys() if self.context.submodel else iter(())
 
     def _why_blind(self) -> str:
         if not self.parameters.forecast:
@@ -90,6 +106,8 @@ class Rollouts(Unit):
         self.account, self.first = Account(self.units), dict(self.fallback.defaults)
         self.mode, self.choice, self.fault = BY_RULE, list[int](), ""
         self.differences: dict[str, float] = {}
+        self.filled, self.uncounted = 0, 1
+        """How many rows of the readings there are, and how many of them belong to the period or the warm-up before."""
         # Row k of these two is for k steps after the last plan, and the others hold the steps of that period.
         self.predicted = {name: np.full(self.rows + 1, math.nan) for name in self.signals}
         self.readings = {name: np.full(self.rows + 1, math.nan) for name in self.signals}
@@ -110,7 +128,7 @@ class Rollouts(Unit):
                 self._begin_period(time + row * step, inputs, row)
             count = min(n - row, self.rows - at)
             self._carry_out(inputs, outputs, slice(row, row + count), slice(at, at + count))
-            row += count
+            row, self.filled = row + count, at + count
 
     def _carry_out(self, inputs: Rows, outputs: Rows, rows: slice, own: slice) -> None:
         settings = self.handles.settings(tuple(self.choice)) if self.choice else self.fallback.defaults
@@ -129,8 +147,13 @@ class Rollouts(Unit):
             readings[-1] = inputs[name][row]
         actual = {name: rows[1:] for name, rows in self.readings.items()}
         if time:
-            said = {name: rows[1:] for name, rows in self.predicted.items()}
-            self.account.close_period(said, actual, (self.cost.running(said), self.cost.running(actual)))
+            said, seen = (
+                {name: rows[self.uncounted :] for name, rows in of.items()} for of in (self.predicted, self.readings)
+            )
+            self.account.close_period(said, seen, (self.cost.running(said), self._actual_cost(self.rows + 1)))
+            if not all(np.isfinite(rows).all() for rows in self.cost.by_step(seen).values()):
+                self.context.warn("its criterion cost leaves out steps in which a term had no finite value", time)
+        self.uncounted = 1
         self.account.counts["periods"] += 1
         try:
             if why := self._why_blind():
@@ -140,9 +163,12 @@ class Rollouts(Unit):
             self._adopt(time, self._decide(time, inputs, row))
         except RunError as error:
             self._fall_back(time, str(error))
-            self.context.warn(
-                "it fell back on the rule for a while. The event log and plans.csv say when, and why", time
-            )
+            self.context.warn("it fell back on the rule. The event log and plans.csv say when, and why", time)
+
+    def _actual_cost(self, end: int) -> Terms:
+        """Of this period's readings before row ``end``."""
+        steps = self.cost.by_step({name: rows[self.uncounted : end] for name, rows in self.readings.items()})
+        return {name: float(rows[np.isfinite(rows)].sum()) for name, rows in steps.items()}
 
     def _update_model(self, time: int, actual: Rows) -> None:
         if not self.estimates:
@@ -216,10 +242,10 @@ class Rollouts(Unit):
             self.model.set_state(copy.deepcopy(state["model"]))
 
     def reset_criteria(self) -> None:
-        self.account = Account(self.units)
+        self.account, self.uncounted = Account(self.units), self.filled + 1
 
     def criteria(self) -> dict[str, Criterion]:
-        return self.account.criteria()
+        return self.account.criteria(self._actual_cost(self.filled))
 
     def tables(self) -> dict[str, dict[str, ArrayLike]]:
         return {"plans": self.account.table()}
