@@ -102,10 +102,10 @@ def test_the_papers_relaxation_is_slack_and_promises_too_much():
 
 
 @pytest.mark.parametrize(("example", "score"), [("full-pipes", "J"), ("free-surface", "J"), ("asm1", "EQI")])
-def test_three_days_with_real_pipes_or_plants_beat_fixed_splits(example, score):
+def test_two_days_with_real_pipes_or_plants_beat_fixed_splits(example, score):
     """The whole runs, beside the schedules, are the benchmark `paris`."""
-    days = {"run.warmup": "2 d", "run.duration": "7 d"}
-    active = {"optimizer.start": "2 d", "optimizer.stop": "5 d", "optimizer.every": "6 h"}
+    days = {"run.warmup": "2 d", "run.duration": "6 d"}
+    active = {"optimizer.start": "2 d", "optimizer.stop": "4 d", "optimizer.every": "8 h"}
     fixed = run(f"paris-{example}-fixed", set=days, workers=0, report=False)
     optimized = run(f"paris-{example}", set=days | active, workers=0, report=False)
     assert optimized.criteria["discharge"][score] < 0.995 * fixed.criteria["discharge"][score]

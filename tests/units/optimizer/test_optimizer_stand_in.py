@@ -124,3 +124,10 @@ def test_a_measure_weighs_sewage_too_but_never_twice():
     assert weighed({"COD": 2, "NH4": 1}) == pytest.approx(2 * 390 + 25)
     assert weighed({"BOD5": 1}, ["BOD5"]) == pytest.approx(0.65 * (60 + 300 * (0.718 + 0.092)))
     assert weighed({"BOD5": 1, "CODsol": 1}, ["BOD5"]) == 90
+
+
+def test_a_plant_that_has_had_no_water_does_not_look_free():
+    scenario = twins()
+    scenario["units"]["split"]["branches"]["east"]["fraction"] = 0
+    scenario["units"]["bsm"]["flow_scale"] = 1
+    assert 0.1 < quiet(scenario, duration="6 h").series("optimizer.command.east").to_numpy().mean() < 0.8

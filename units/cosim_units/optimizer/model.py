@@ -70,27 +70,25 @@ class Model:
         return float(self.cost(traces, NUMBERS))
 
     def value_pipes(self, states: Mapping[str, Array], inflows: Mapping[str, Array], plan: Plan) -> None:
-        """Price the load that a plan leaves in pipes at what a little more of the inflow costs on average.
+        """Price the load that a plan leaves in pipes at the mean cost of the load that it passes on.
 
         Such a pipe never empties. If its load counted as discharged raw, a plan would shun it, or fill it with rain.
+        The marginal cost is too high as well, since a later plan can let the load out when the plants have room.
         """
         pipes = {name: element for name, element in self.elements.items() if isinstance(element, Pipe)}
         if not (pipes and any(self.parameters.weights.values())):
             return
         for pipe in pipes.values():
             pipe.worth = 0.0
-        costs, passed = [], []
-        for factor in (1.0, 1.01):
-            traces = self.simulate(states, {name: factor * stream for name, stream in inflows.items()}, plan)
-            entered = sum(
-                Element(name, self.frame, components).weighted(traces[name]["out"]).sum()
-                for name, components in self.sources.items()
-            )
-            costs.append(self.price(traces))
-            passed.append(self.frame.step * (entered - sum(traces[name]["gained"].sum() for name in pipes)))
-        more = passed[1] - passed[0]
+        traces = self.simulate(states, inflows, plan)
+        entered = sum(
+            Element(name, self.frame, components).weighted(inflows[name]).sum()
+            for name, components in self.sources.items()
+        )
+        passed = self.frame.step * (entered - sum(traces[name]["gained"].sum() for name in pipes))
+        worth = min(self.price(traces) / passed, 1.0) if passed > TINY else 1.0
         for pipe in pipes.values():
-            pipe.worth = float(np.clip((costs[1] - costs[0]) / more, 0.0, 1.0)) if more > TINY else 1.0
+            pipe.worth = worth
 
     def fixed_is_best(self, states: Mapping[str, Array], inflows: Mapping[str, Array]) -> bool:
         """Whether it is certain without a solve that no plan costs less than the fixed settings.

@@ -59,7 +59,7 @@ class FullPipe(Pipe):
 
     def __init__(self, name: str, frame: Frame, components: tuple[str, ...], model: Mapping[str, Any]) -> None:
         super().__init__(name, frame, components, model, CELLS)
-        self.initial[FLOW] = self.volume / CELLS
+        self.initial *= self.volume / self.initial[FLOW].sum()  # `model` may give another volume.
 
     def simulate(self, state: Array, inflow: Array, plan: Plan) -> Trace:
         parcels = np.hstack([np.zeros((len(inflow), 1)), state, self.frame.step * inflow])

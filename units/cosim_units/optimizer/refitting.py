@@ -18,7 +18,6 @@ DRIFT = 1.25
 """It fits again when the mean flow or load has changed by this factor, but at most once a day."""
 POOR = 0.5
 """An efficiency under this gets a warning, if the error is also over a tenth of the weighted concentration."""
-_WIDTH = 1 + len(ASM1.names)
 
 
 class Fitter:
@@ -27,7 +26,7 @@ class Fitter:
     def __init__(self, model: Model, context: Context) -> None:
         self.model, self.context, self.now = model, context, 0
         self.plants = {name: element for name, element in model.elements.items() if isinstance(element, StandIn)}
-        self.sums = {name: np.zeros(_WIDTH) for name in self.plants}
+        self.sums = {name: np.zeros(1 + len(ASM1.names)) for name in self.plants}
         self.days = 0.0
         """What ``sums`` cover, with the same forgetting."""
         self.rest = 0
@@ -41,15 +40,21 @@ class Fitter:
         if self.plants and last:
             kept, step = math.exp(-self.context.step / MEMORY), self.context.step_days
             self.days = kept * self.days + step
-            self.sums = {name: kept * past + step * last[name]["out"][:_WIDTH, 0] for name, past in self.sums.items()}
+            self.sums = {name: kept * past + step * last[name]["out"][:, 0] for name, past in self.sums.items()}
 
     def refit(self, states: dict[str, Array], inflows: Mapping[str, Array]) -> None:
-        """Until it has watched a day, the forecast at the fixed settings makes up the rest."""
+        """Until it has watched a day, the forecast at the fixed settings makes up the rest.
+
+        A plant that has had no water is fitted about the mean of all plants' water.
+        """
         if self.rest or not self.plants:
             return
         ahead, lacking = self.model.simulate(states, inflows, self.model.fixed_plan()), max(1.0 - self.days, 0.0)
+        totals = {name: past + lacking * ahead[name]["out"].mean(axis=1) for name, past in self.sums.items()}
         for name, plant in self.plants.items():
-            total = self.sums[name] + lacking * ahead[name]["out"][:_WIDTH].mean(axis=1)
+            total = totals[name]
+            if plant.fit is None and total[FLOW] <= TINY:  # Else it would look free, and get all the water.
+                total = np.mean(list(totals.values()), axis=0)
             mean = total / (self.days + lacking) * self.model.frame.flow_unit
             if total[FLOW] > TINY and (plant.fit is None or _has_drifted(plant.fit.mean, mean)):
                 self._fit(plant, mean, states[name])
@@ -58,7 +63,7 @@ class Fitter:
     def _fit(self, plant: StandIn, mean: Array, state: Array) -> None:
         try:
             fit = fit_plant(plant.parameters, mean, plant.limit, self.context.step)
-        except (InputError, RunError) as error:
+        except (InputError, RunError, ValueError) as error:
             lost = "it keeps the last stand-in" if plant.fit else "its weights do not see that effluent"
             self.context.warn(f"{plant.name} failed in the runs for its stand-in, so {lost}: {error}", self.now)
             return
