@@ -66,6 +66,8 @@ def run_protocol(
     elif closed:
         changes[f"events.{len(_entries(written, 'events')) + 1}"] = SUMMER_WASTAGE
     results = run(scenario or "bsm2", out, set=changes, seed=seed, **options)
+    if _at(written, "units", "plant", "preset") != "bsm2-full":
+        remarks.append('The plant is not BSM2\'s. For that, write extends = "bsm2" and keep its preset.')
     if not official:
         remarks.append("This is not BSM2's file, so the results cannot be compared with published ones.")
     comparable = official and not (closed or scenario or settings)

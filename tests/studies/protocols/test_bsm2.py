@@ -82,6 +82,10 @@ def test_a_users_own_wastage_is_not_overridden(own, tmp_path):
     assert "summer" not in (results.folder / "scenario.toml").read_text(encoding="utf-8")
 
 
+def test_another_plant_is_not_passed_off_as_bsm2():
+    assert "not BSM2's" in run_protocol(None, influent_file(), scenario="bsm1", settings=SHORT, report=False).remark
+
+
 def test_another_file_starts_from_its_own_mean_and_a_short_one_is_refused(tmp_path):
     def file(days):
         rows = (f"{day / 2},70,28,200,50,30,30,7,10,15000\n" for day in range(2 * days))
