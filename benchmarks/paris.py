@@ -50,7 +50,7 @@ CASES = {
     ),
     "ASM1, constant delays": Case(
         "paris-asm1",
-        "EQI",
+        "quality_index",
         4,
         (0.159, -0.021, -0.027, 0.087, -0.05, 0.031, -0.029, -0.37, -0.118, 0.175, 0.198, -0.288),
     ),
@@ -110,7 +110,7 @@ def half_blind(case: Case, forecast: Path) -> dict[str, Any]:
     seen = {"type": "benchmark-influent", "file": str(forecast), "flow_scale": 97.582132, "rehearsal": "7 d"}
     units: dict[str, Any] = {"seen": seen | {"repeat": True, "hold": True}}
     links: list[dict[str, Any]] = []
-    if case.score == "EQI":
+    if case.score == "quality_index":
         source, expected, effluent, tops = "influent", "seen", "effluent", {"flow": 6e6, "S_NH": 60}
     else:
         source, expected, effluent, tops = "sewage", "guess", "concentrations", {"flow": 6e6, "BOD5": 500, "NH4": 60}

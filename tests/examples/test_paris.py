@@ -101,7 +101,7 @@ def test_the_papers_relaxation_is_slack_and_promises_too_much():
     assert promised[0] < 0.95 * promised[1]
 
 
-@pytest.mark.parametrize(("example", "score"), [("full-pipes", "J"), ("free-surface", "J"), ("asm1", "EQI")])
+@pytest.mark.parametrize(("example", "score"), [("full-pipes", "J"), ("free-surface", "J"), ("asm1", "quality_index")])
 def test_two_days_with_real_pipes_or_plants_beat_fixed_splits(example, score):
     """The whole runs, beside the schedules, are the benchmark `paris`."""
     days = {"run.warmup": "2 d", "run.duration": "6 d"}
@@ -114,7 +114,12 @@ def test_two_days_with_real_pipes_or_plants_beat_fixed_splits(example, score):
 
 @pytest.mark.parametrize(
     ("example", "score", "gain"),
-    [("paris", "J", 6), ("paris-free-surface", "J", 4), ("paris-full-pipes", "J", 1), ("paris-asm1", "EQI", 2)],
+    [
+        ("paris", "J", 6),
+        ("paris-free-surface", "J", 4),
+        ("paris-full-pipes", "J", 1),
+        ("paris-asm1", "quality_index", 2),
+    ],
 )
 def test_the_schedules_are_tuned(example, score, gain):
     schedule, fixed = (paris(f"{example}-{twin}", "rain") for twin in ("schedule", "fixed"))

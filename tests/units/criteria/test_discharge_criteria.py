@@ -73,4 +73,4 @@ def test_the_quality_index_is_the_plants_own():
     wiring += links("plant.out > discharge.it", "weir.overflow > discharge.it_bypass")
     criteria = quiet({"run": {"duration": "2 d", "step": "15 min"}, "units": units, "links": wiring}).criteria
     assert criteria["discharge"]["bypass"] > 1000
-    assert criteria["discharge"]["EQI"] == pytest.approx(criteria["whole"]["EQI"], rel=0.005)
+    assert criteria["discharge"]["quality_index"] == pytest.approx(criteria["whole"]["EQI"], rel=0.005)

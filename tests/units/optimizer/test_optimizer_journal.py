@@ -47,7 +47,7 @@ def test_a_wrong_model_shows_in_the_error_of_the_prediction():
 
 
 def test_a_long_run_is_thinned_evenly():
-    journal = Journal(["gate"], (False, True), step=1, steps=2, lead=1)
+    journal = Journal((False, True), step=1, steps=2, lead=1)
     for now in range(5 * MOST_ROWS):
-        journal.add(now, {"gate": np.ones(2)}, np.zeros((2, 2)), str)
+        journal.add(now, np.zeros((2, 2)), str)
     assert journal.table()["time"].tolist() == list(range(0, 5 * MOST_ROWS, 8))

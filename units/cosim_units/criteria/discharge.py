@@ -143,7 +143,7 @@ class DischargeCriteria(Unit):
             "bypass": Criterion(float(amounts[:, 1, FLOW].sum()), "m3", "Volume bypassed.", headline=True),
         }
         if self.components.base == "asm1":
-            criteria["EQI"] = Criterion(
+            criteria["quality_index"] = Criterion(
                 self._quality_index(), "kg/d", "Quality index, bypasses included.", headline=True
             )
         for name, load in loads.items():

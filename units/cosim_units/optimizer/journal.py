@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cosim import Array, State
-from cosim_units.optimizer.elements import Plan
 
 WATCHED = {
     "effluent": ("g/m3", "Weighted effluent concentration, as the mean of the plants that it reads"),
@@ -21,8 +20,8 @@ MOST_ROWS = 1000
 class Journal:
     """``lead`` is the number of steps ahead at which predictions are tested."""
 
-    def __init__(self, handles: Sequence[str], watched: Sequence[bool], step: int, steps: int, lead: int) -> None:
-        self.handles, self.step, self.lead = handles, step, lead
+    def __init__(self, watched: Sequence[bool], step: int, steps: int, lead: int) -> None:
+        self.step, self.lead = step, lead
         self.watched = {name: at for at, name in enumerate(WATCHED) if watched[at]}
         self.outlook = np.full((steps, len(WATCHED)), math.nan)
         """What the plan in force expects after each coming step."""
@@ -47,14 +46,13 @@ class Journal:
                 row |= {f"{name}_observed": float(measured[at]) for name, at in self.watched.items()}
         return predicted
 
-    def add(self, now: int, plan: Plan, outlook: Array, explain: Callable[[], str]) -> None:
+    def add(self, now: int, outlook: Array, explain: Callable[[], str]) -> None:
         self.outlook = outlook
         if len(self.rows) == MOST_ROWS:
             self.rows, self.stride = self.rows[::2], 2 * self.stride
         if self.plans % self.stride == 0:
-            row: dict[str, Any] = {"time": now} | {f"command.{name}": float(plan[name][0]) for name in self.handles}
-            row |= {f"{name}_predicted": float(outlook[self.lead - 1, at]) for name, at in self.watched.items()}
-            self.rows.append(row | {"reason": explain()})
+            row = {f"{name}_predicted": float(outlook[self.lead - 1, at]) for name, at in self.watched.items()}
+            self.rows.append(row | {"time": now, "reason": explain()})
         self.plans += 1
 
     def end_step(self, follows_plan: bool) -> None:
@@ -66,8 +64,7 @@ class Journal:
         return math.sqrt(squares / count) if count else None
 
     def table(self) -> dict[str, Any]:
-        numbers = [f"command.{name}" for name in self.handles]
-        numbers += [f"{name}_{kind}" for name in self.watched for kind in ("predicted", "observed")]
+        numbers = [f"{name}_{kind}" for name in self.watched for kind in ("predicted", "observed")]
         columns: dict[str, Any] = {"time": np.array([row["time"] for row in self.rows], np.int64)}
         columns |= {name: np.array([row.get(name, math.nan) for row in self.rows], float) for name in numbers}
         return columns | {"reason": [row["reason"] for row in self.rows]}

@@ -156,7 +156,7 @@ class Optimizer(Unit):
         self._system, self._steps = self._new_system(), self.parameters.horizon // self.context.step
         self.plan, self.age, self.fault = self._system.fixed_plan(), _NEVER, ""
         lead = (self.parameters.lead or 0) // self.context.step or max(self._steps // 8, 1)
-        self.journal = Journal(list(self.plan), self._system.watched, self.context.step, self._steps, lead)
+        self.journal = Journal(self._system.watched, self.context.step, self._steps, lead)
         if self.context.realtime:  # There will be no time to compile.
             self._system.compile()
         self.reset_criteria()
@@ -212,9 +212,7 @@ class Optimizer(Unit):
         if outcome.solution is None:
             return self._fall_back(now, "failures", f"the solver failed ({outcome.failure})")
         self.plan, self.age = outcome.best.plan, 0
-        self.journal.add(
-            now, self.plan, system.outlook(outcome.best), lambda: system.findings(planner, outcome.best).words(step)
-        )
+        self.journal.add(now, system.outlook(outcome.best), lambda: system.findings(planner, outcome.best).words(step))
         report["gap"], report["predicted_cost"] = outcome.solution.gap, outcome.solution.cost * system.cost_unit / 1e6
         self.totals["plans"] += 1
         self.totals["gap"] = max(self.totals["gap"], outcome.solution.gap)

@@ -73,7 +73,8 @@ class Findings:
     def _saving(self) -> str:
         planned, fixed = self.costs
         saving = 100 * (fixed - planned) / max(abs(fixed), TINY)
-        return f"It expects {abs(saving):.1f} % {'less' if saving >= 0 else 'more'} cost over its horizon."
+        side = "lower" if saving >= 0 else "higher"
+        return f"Its cost over the horizon, with all prices, is {abs(saving):.1f} % {side}."
 
 
 def _joined(phrases: list[str]) -> str:
