@@ -135,6 +135,7 @@ def _extended(table: Table, folder: Path, chain: list[Path]) -> Table:
         base.origin = table.origin
     base.cautions += table.cautions
     _remove_units(base, table)
+    _replace_units(base, table)
     if isinstance(table.get("run"), Table):
         _drop_other_length(base.get("run"), table["run"])
     for section, identity in (("links", ("from", "to")), ("events", ("name",))):
@@ -155,13 +156,26 @@ def _merge(base: Table, changes: Table) -> Table:
         inherited = base.get(key)
         if isinstance(value, Table) and isinstance(inherited, Table):
             if "type" in inherited and value.get("type", inherited["type"]) != inherited["type"]:
-                # A unit of another type shares no parameters with the one it replaces.
-                for parameter in inherited.keys() - {"step", "worker"}:
-                    del inherited[parameter]
+                _drop_parameters(inherited)  # A unit of another type shares none with the one it replaces.
             _merge(inherited, value)
         else:
             base[key], base.origins[key] = value, changes.origins.get(key, changes.origin)
     return base
+
+
+def _drop_parameters(unit: Table) -> None:
+    for key in unit.keys() - {"type", "step", "worker"}:
+        del unit[key]
+
+
+def _replace_units(base: Table, changes: Table) -> None:
+    """``replace`` stays an ordinary key where nothing is inherited, or where the unit has a parameter of that name."""
+    units, inherited = changes.get("units"), base.get("units")
+    for name, unit in units.items() if isinstance(units, Table) and isinstance(inherited, Table) else ():
+        old = base["units"].get(name)
+        asks = isinstance(unit, Table) and isinstance(unit.get("replace"), bool)
+        if asks and isinstance(old, Table) and "replace" not in old and unit.pop("replace"):
+            _drop_parameters(old)
 
 
 def _remove_units(base: Table, changes: Table) -> None:

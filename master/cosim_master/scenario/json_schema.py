@@ -12,11 +12,12 @@ from cosim_master.scenario.schema import FORMAT, Calibration, Event, Link, Placi
 
 _TYPES: dict[Any, Any] = {int: "integer", bool: "boolean", str: ["string", "integer"], Path: "string"}
 _REMOVE = {"remove": {"type": "boolean", "description": "Drop this from the scenario that is extended."}}
+_REPLACE = {"replace": {"type": "boolean", "description": "Inherit only its links, type, step and worker."}}
 
 
 def scenario_schema() -> dict[str, Any]:
     """No key is required, since a file may extend another."""
-    placing = _table(Placing)["properties"] | _REMOVE
+    placing = _table(Placing)["properties"] | _REMOVE | _REPLACE
     placing["type"] = placing["type"] | {"anyOf": [{"enum": list(registered_types())}, {"pattern": ":"}]}
     by_type = [
         {

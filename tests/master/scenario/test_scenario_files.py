@@ -7,6 +7,7 @@ import pytest
 
 from cosim import InputError
 from cosim_master import check, run
+from cosim_master.scenario.document import read_document
 from cosim_master.scenario.examples import examples
 from cosim_master.scenario.json_schema import scenario_schema
 from cosim_master.scenario.planner import make_plan
@@ -189,6 +190,19 @@ def test_extends_merges_removes_and_keeps_each_files_folder(tmp_path):
     assert plan.nodes["rule"].files == (str(tmp_path / "base" / "mine.py"),) and plan.nodes["rule"].worker == "sewer"
     assert "overflow" not in plan.nodes and not plan.nodes["tank"].triggers and len(plan.network.links) == 12
     assert [link.delay for link in plan.network.links if link.delay] == [3600 * 10**9]
+
+
+def test_a_replaced_unit_keeps_its_links_and_place_but_no_parameter():
+    def tank(**keys):
+        return read_document({"extends": "town", "units": {"tank": {"volume": 7, **keys}}})[1]
+
+    merged, replaced = tank(), tank(replace=True)
+    placing = {key: value for key, value in merged["units"]["tank"].items() if key in ("type", "step", "worker")}
+    assert replaced["units"]["tank"] == placing | {"volume": 7} != merged["units"]["tank"]
+    assert replaced["links"] == merged["links"] and tank(replace=False) == merged
+    for name, value in (("tank", "yes"), ("new", True)):
+        with pytest.raises(InputError, match=f"{name}.replace: unknown key"):
+            make_plan({"extends": "town", "units": {name: {"type": "storage", "replace": value}}})
 
 
 def test_the_resolved_scenario_runs_to_the_same_digest():
