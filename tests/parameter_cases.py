@@ -325,7 +325,7 @@ CASES = {
             {"type": "sewer", "first_flush": {"capacity": 300, "flow": 9000}},
             TOWN,
             FED,
-            {"first_flush.component": "NH4"},
+            {"first_flush.component": "NH4", "first_flush.phosphorus": 0.01},
         )
     ],
     "pipe": [

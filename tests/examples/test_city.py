@@ -36,12 +36,14 @@ def test_with_asm2d_no_phosphorus_is_dropped_or_assumed():
     def total(*words):
         return sum(amount for name, amount in entries.items() if any(word in name for word in words))
 
-    sources = total("domestic", "industry", "runoff", "base flow")
+    sources = total("domestic", "industry", "runoff", "surface", "base flow")
     sinks = total("left at", "exchange with the bed", "taken from")
     assert max(results.balance.values()) < 1e-9
-    assert total("conversion", "assumed", "make-up") == 0
-    assert sources + sinks + total("deficit made up") == pytest.approx(0, abs=1e-9 * sources)
-    assert total("deficit made up") < 0.005 * sources  # What the last storm's first flush has yet to pay back.
+    assert not [
+        name for name in entries if name.startswith(("inlet", "effluent", "brook", "plant")) or "outfall" in name
+    ]
+    assert sources + sinks == pytest.approx(0, abs=1e-9 * sources)
+    assert results.criteria["plant"]["TP"] > results.criteria["plant"]["S_PO4"] > 0
     assert -total("sludge") > 0.6 * sources
 
 

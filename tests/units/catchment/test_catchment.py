@@ -37,6 +37,17 @@ def test_a_dry_year_gives_the_benchmarks_means():
     np.testing.assert_allclose(temperature, 15 + 5 * np.sin(season), atol=0.1)
 
 
+@pytest.mark.parametrize("sewer", ["combined", "separate"])
+def test_the_solids_of_every_source_bring_their_phosphorus(sewer):
+    keys, rain = {"area": 50, "population": 900, "industry": {"flow": 50}, "sewer": sewer}, {"rain": [0, 0, 9, 1] * 6}
+    bound = keys | {"solids_phosphorus": 0.011}
+    plain, found = (Rig(Catchment, one, step="1 h").advance(24, rain) for one in (keys, bound))
+    for name, rows in plain.items():
+        rows[:, PO4] += 0.011 * rows[:, COD_PART]
+        np.testing.assert_allclose(found[name], rows)
+    assert contract_breaches(lambda: Rig(Catchment, bound, step="1 h"), 24, rain) == []
+
+
 def test_runoff_wash_off_and_infiltration_follow_the_differential_equations():
     parameters = {"area": 100, "population": 0, "sewer": "separate", "soil": {"amplitude": 0, "permeability": 0.1}}
     rig, groundwater = Rig(Catchment, parameters, step="5 s"), 7100 / 5.4

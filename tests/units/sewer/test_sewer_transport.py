@@ -31,6 +31,19 @@ def storm(n):
     return np.array([SEWAGE.row(Water(q, {"CODpart": 4e6 / q, "NH4": 2e5 / q})) for q in flow])
 
 
+@pytest.mark.parametrize("share", [0.011, 0.001])
+def test_phosphorus_settles_and_lifts_with_the_solids(share):
+    inflow, phosphorus = storm(900), SEWAGE.column("PO4")
+    inflow[:, phosphorus] = share * inflow[:, COD_PART]
+    keys = {"first_flush": FLUSH | {"phosphorus": 0.011}}
+    out, plain = (Rig(Sewer, one).advance(900, {"in": inflow})["out"] for one in (keys, {"first_flush": FLUSH}))
+    assert contract_breaches(lambda: Rig(Sewer, keys), 900, {"in": inflow}) == [] and out.min() >= 0
+    if share == 0.011:
+        np.testing.assert_allclose(out[:, [COD_PART, phosphorus]], plain[:, [COD_PART]] * [1, share], rtol=1e-9)
+    with pytest.raises(InputError, match="first_flush.phosphorus: needs sewage"):
+        Rig(Sewer, {"components": "asm1", "first_flush": keys["first_flush"] | {"component": "X_S"}})
+
+
 def test_first_flush_follows_the_stiff_equations():
     inflow = storm(900)
     rig = Rig(Sewer, {"reservoirs": 2, "first_flush": FLUSH})

@@ -93,7 +93,7 @@ class Catchment(Unit):
             },
             outputs=outputs,
             plots=(Plot("Flows", tuple(f"{name}.flow" for name in outputs), rank=20),),
-            model={"dry_weather": (means[sources.DOMESTIC] + means[sources.INDUSTRY]).tolist()},
+            model={"dry_weather": self._with_phosphorus(means[sources.DOMESTIC] + means[sources.INDUSTRY]).tolist()},
         )
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
@@ -127,6 +127,15 @@ class Catchment(Unit):
             cause = f"the rain is negative ({rain[row]:g} mm/h) at {format_duration(time + row * self.context.step)}"
             raise InputError(cause, "Mend the unit or the event that feeds this input.", place="rain")
         self.rows += n
+        if self.parameters.solids_phosphorus:
+            for name in {"out", self.storm}:
+                outputs[name][...] = self._with_phosphorus(outputs[name])
+
+    def _with_phosphorus(self, rows: Array) -> Array:
+        """Rows of water, with the phosphorus of their solids added."""
+        rows = rows.copy()
+        rows[..., self.components.column("PO4")] += self.parameters.solids_phosphorus * rows[..., sources.COD_PART]
+        return rows
 
     def reset_criteria(self) -> None:
         self.at_reset, self.rows = self.accounts[:, FLOW].copy(), 0
@@ -142,7 +151,7 @@ class Catchment(Unit):
         return found
 
     def ledger(self) -> Ledger:
-        accounts, amounts = self.accounts, self.components.amounts
+        accounts, amounts = self._with_phosphorus(self.accounts), self.components.amounts
         stored = accounts[sources.SURFACE] + accounts[sources.SOLIDS]
         stored[FLOW] += self.constants[sources.SOIL_AREA] * (self.parameters.soil.invert + accounts[sources.HEAD, FLOW])
         booked = {cause: amounts(sign * accounts[row]) for cause, (row, sign) in BOOKED.items()}

@@ -235,6 +235,15 @@ class CatchmentParameters(Parameters, frozen=True, kw_only=True):
         dict[str, Pollutant], Param("Further pollutants by name. Catchments whose water meets need the same names.")
     ] = {}
     temperature: Annotated[Temperature, Param("Water temperature.")] = Temperature()
+    solids_phosphorus: Annotated[
+        float,
+        Param(
+            "g of P in each g of CODpart. It is added to PO4, which is then total phosphorus.",
+            minimum=0,
+            maximum=1,
+            plausible=(0.001, 0.05),
+        ),
+    ] = 0.0
 
     @property
     def carried(self) -> ComponentSet:

@@ -11,7 +11,8 @@ from cosim import FLOW, Array
 from cosim.kernels import inlined, kernel
 
 STEP, SUBSTEPS, REACH, PASSED, COLUMN, SETTLEABLE, CAPACITY, FLUSH_FLOW, EXPONENT, FLUSH_RATE = range(10)
-"""Places in the constants. A COLUMN of 0 means no first flush."""
+BOUND_COLUMN, BOUND_SHARE, CONSTANTS = range(10, 13)
+"""Places in the constants. A COLUMN of 0 means no first flush. BOUND is the phosphorus that settles with it."""
 MOVED, FED, RELEASED = range(3)
 """Rows of the weights."""
 NOW, NEXT = range(2)
@@ -63,11 +64,12 @@ def route(inflow: Array, constants: Array, weights: Array, content: Array, depos
     step, substeps, reach = constants[STEP], int(constants[SUBSTEPS]), int(constants[REACH])
     reservoirs, width, settling = weights.shape[1], inflow.shape[1], int(constants[COLUMN])
     size, per_day = content.shape[1], 1.0 / (step * substeps)
+    bound, bound_share = int(constants[BOUND_COLUMN]), constants[BOUND_SHARE]
     for k in range(len(inflow)):
         for column in range(width):
             outflow[k, column] = 0.0
         for _ in range(substeps):
-            flow = 0.0
+            flow = solids = phosphorus = 0.0
             for column in range(width):
                 entering = inflow[k, column] * step
                 leaving = constants[PASSED] * entering
@@ -78,10 +80,17 @@ def route(inflow: Array, constants: Array, weights: Array, content: Array, depos
                 if column == FLOW:
                     flow = leaving / step
                 elif column == settling:
-                    settled = min(settle(deposit[0], flow, leaving / step, constants) - deposit[0], leaving)
-                    deposit[0] += settled
-                    leaving -= settled
+                    solids, leaving = leaving, 0.0
+                elif column == bound:
+                    phosphorus, leaving = leaving, 0.0
                 outflow[k, column] += leaving * per_day
+            if settling:
+                settled = min(settle(deposit[0], flow, solids / step, constants) - deposit[0], solids)
+                if bound:
+                    settled = min(settled, phosphorus / bound_share)
+                    outflow[k, bound] += max(phosphorus - bound_share * settled, 0.0) * per_day
+                deposit[0] += settled
+                outflow[k, settling] += (solids - settled) * per_day
             for moved in range(min(reservoirs, reach)):
                 share, shift = weights[MOVED, moved], moved * width
                 for j in range(size - shift):

@@ -40,6 +40,15 @@ class FirstFlush(Parameters, frozen=True, kw_only=True):
     exponent: Annotated[float, Param("Sharpness of the onset of flushing (n).", above=0)] = 15.0
     rate: Annotated[float, Param("Highest flushing rate (FF).", "1/d", minimum=0)] = 2500.0
     component: Annotated[str, Param("The component that settles.")] = "CODpart"
+    phosphorus: Annotated[
+        float,
+        Param(
+            "g of PO4 that settles with each g of it, where PO4 is total phosphorus.",
+            minimum=0,
+            maximum=1,
+            plausible=(0.001, 0.05),
+        ),
+    ] = 0.0
 
 
 class SewerParameters(Parameters, frozen=True, kw_only=True):
@@ -57,6 +66,8 @@ class SewerParameters(Parameters, frozen=True, kw_only=True):
         if self.first_flush and self.first_flush.component not in names:
             cause = f"'{self.first_flush.component}' is not a component of {self.components}"
             yield Problem("first_flush.component", cause, suggest(self.first_flush.component, names))
+        elif (flush := self.first_flush) and flush.phosphorus and "PO4" not in set(names) - {flush.component}:
+            yield Problem("first_flush.phosphorus", "needs sewage, and solids other than PO4", "Remove it.")
 
 
 class Sewer(Unit):
@@ -96,8 +107,10 @@ class Sewer(Unit):
                 cascade.FLUSH_FLOW: flush.flow,
                 cascade.EXPONENT: flush.exponent,
                 cascade.FLUSH_RATE: flush.rate,
+                cascade.BOUND_COLUMN: self.components.column("PO4") if flush.phosphorus else 0,
+                cascade.BOUND_SHARE: flush.phosphorus,
             }
-        self.constants = np.array([values.get(place, 0.0) for place in range(cascade.FLUSH_RATE + 1)])
+        self.constants = np.array([values.get(place, 0.0) for place in range(cascade.CONSTANTS)])
         self.content = np.zeros((2, parameters.reservoirs * self.components.width))
         self.deposit = np.array([self.constants[cascade.CAPACITY]])
 
@@ -108,4 +121,5 @@ class Sewer(Unit):
         content = self.content[cascade.NOW].reshape(-1, self.components.width).sum(axis=0)
         if flush := self.parameters.first_flush:
             content[self.components.column(flush.component)] += self.deposit[0]
+            content[int(self.constants[cascade.BOUND_COLUMN])] += flush.phosphorus * self.deposit[0]
         return Ledger(self.components.amounts(content))
