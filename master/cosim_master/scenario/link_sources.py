@@ -154,8 +154,12 @@ def _match(signal: Port, receiver: Input) -> None:
         raise InputError("water cannot feed a signal input", "Link one element of it, such as .flow.")
     if given is None and wanted is not None:
         raise InputError("a signal cannot feed a water input", "Link a whole water output.")
-    if given is not None and wanted is not None and given.units != wanted.units:
+    if given is not None and wanted is not None and list(given.units.items()) != list(wanted.units.items()):
         cause = f"water of the set {given.name} cannot feed an input of the set {wanted.name}"
+        if given.name == wanted.name:
+            raise InputError(f"two different sets have the name {given.name}", "Rename one of them, or its file.")
+        if given.units == wanted.units:
+            raise InputError(f"{cause}, whose components are in another order", "Order them alike, or convert it.")
         if given.base == wanted.base:
             raise InputError(cause, "Give all water that meets the same pollutants. A concentration may be 0.")
         own = [found.name for found in (given, wanted) if not (is_installed(found.base) or found.kinds)]

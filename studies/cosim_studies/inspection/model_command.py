@@ -13,9 +13,9 @@ def model(
 ) -> None:
     """List the process models, or check one and print its matrix and balances."""
     from cosim import InputError
-    from cosim.errors import listing
     from cosim_master.cli.printing import output, print_line, print_table, print_warning
     from cosim_studies.inspection import model_tables as tables
+    from cosim_units.kinetics.doubts import doubts_about
     from cosim_units.kinetics.reading import SHIPPED, read_model
 
     if name is None:
@@ -25,8 +25,8 @@ def model(
         return
     source = name.lower() if name.lower() in SHIPPED else name
     found = read_model(source)
-    if found.equations.unused:
-        print_warning(f"no rate, coefficient or content uses {listing(found.equations.unused)}")
+    for doubt in doubts_about(found):
+        print_warning(doubt)
     if to:
         tables.copy_model(SHIPPED.get(source) or Path(name), to)
         print_line(f"Copied. Edit it, and check it with: cosim model {to}")

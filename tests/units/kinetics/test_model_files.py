@@ -11,6 +11,7 @@ from cosim import InputError, Quantity
 from cosim.quantities import check_unit
 from cosim_units.kinetics.calls import react, react_with_slopes, warm
 from cosim_units.kinetics.compiler import compiled
+from cosim_units.kinetics.doubts import doubts_about
 from cosim_units.kinetics.reading import SHIPPED, read_model
 
 SMALL = """conserved = ["C"]
@@ -88,7 +89,9 @@ def test_inputs_temperature_and_a_further_content(tmp_path):
 
 
 def test_an_edited_file_is_read_again(tmp_path):
-    rates = [run(written(tmp_path, SMALL.replace(RATE, rate)), [3, 0, 0])[0][0] for rate in ("k * A", "k + A", "A/B")]
+    rates = [
+        run(written(tmp_path, SMALL.replace(RATE, rate)), [3, 0, 0])[0][0] for rate in ("k * A", "k + A", "B/(A+B)")
+    ]
     assert rates == [6, 5, 0]
 
 
@@ -144,6 +147,7 @@ def test_any_expression_has_pythons_value_and_slope(tmp_path_factory, text):
         (RATE, "exp(" * 60 + "A" + ")" * 60, 14, "nested more than 50"),
         (RATE, "(" * 300 + "A" + ")" * 300, 14, "nested more than 50"),
         (RATE, "k * log(A)", 14, "is not finite at A = 0"),
+        (RATE, "k * A / B", 14, "is not finite at B = 0"),
         (RATE, "A / (k - k)", 14, "is not finite"),
         (RATE, "A * 9^9^9^9", 14, "is not finite"),
         (RATE, "A * " + "9" * 400, 14, "is not finite"),
@@ -170,6 +174,28 @@ def test_any_expression_has_pythons_value_and_slope(tmp_path_factory, text):
 def test_bad_input_is_refused_with_its_line(tmp_path, old, new, line, message):
     with pytest.raises(InputError, match=rf"own.toml:{line}: .*{message}"):
         written(tmp_path, SMALL.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("rate", "limit"),
+    [
+        ("k / (1 + 2/A + A/9)", 0),
+        ("exp(-k/A)", 0),
+        ("max(B - 3, 0) * monod(A, 4) * k/A", 1),
+        ("A/B / (k + A/B) * B * 3/A", 1.5),
+        ("A^0.05", 0),
+        ("sqrt(A) + 1e9 * inhibition(A, 1e-9)", 1e9),
+    ],
+)
+def test_a_rate_has_its_limit_where_a_component_runs_out(tmp_path, rate, limit):
+    rates, _, slopes = run(written(tmp_path, SMALL.replace(RATE, rate)), [0, 5, 0])
+    assert rates[0] == pytest.approx(limit, rel=1e-9, abs=1e-11) and np.isfinite(slopes).all()
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_model_draws_no_doubt_and_needs_no_floor(name):
+    shipped, as_own = read_model(name), read_model(SHIPPED[name])
+    assert list(doubts_about(shipped)) == [] and as_own.equations.rates == shipped.equations.rates
 
 
 @pytest.mark.parametrize(("name", "value", "message"), [("Y_H", 0, "out of range"), ("mu_a", 1, "Did you mean 'mu_A'")])

@@ -114,6 +114,15 @@ def test_an_edited_models_set_works_on_remote_workers_and_in_stored_results(tmp_
     assert last.tolist() == pytest.approx([1, 2, 2]) and max(remote.balance.values()) < 1e-9
 
 
+def test_components_in_another_order_need_a_converter(tmp_path):
+    lines = SHIPPED["asm1"].read_text(encoding="utf-8").splitlines()
+    first = lines.index("[components]") + 1
+    lines[first : first + 2] = lines[first + 1], lines[first]
+    (tmp_path / "own.toml").write_text("\n".join(lines), encoding="utf-8")
+    with pytest.raises(InputError, match="asm1 cannot feed an input of the set own, whose components are in another"):
+        run("bsm1", set={"plant.model": str(tmp_path / "own.toml")}, report=False)
+
+
 def test_a_model_that_cannot_be_converted_says_what_it_lacks(tmp_path):
     file = tmp_path / "own.toml"
     file.write_text(SHIPPED["asm3"].read_text(encoding="utf-8").replace('"inert"', '"substrate"').replace("X_I", "X_U"))

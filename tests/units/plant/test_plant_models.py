@@ -104,7 +104,8 @@ def edited(folder, old="", new="", more=""):
     return str(folder / "own.toml")
 
 
-PAIR = "[components]\nA = { seed = 5 }\nB = { seed = 1 }\n"
+HEAD = "[components]\n"
+PAIR = HEAD + "A = { seed = 5 }\nB = { seed = 1 }\n"
 
 
 def process(name, rate, coefficients):
@@ -165,6 +166,19 @@ def test_what_goes_wrong_in_a_run_is_named(tmp_path):
     ("old", "new", "keys", "warning"),
     [
         ("[terms]", "[terms]\nspare = 1", {}, "no rate, coefficient or content uses terms.spare"),
+        ('0.3, unit = "1/d"', '0.0125, unit = "1/h"', {}, "parameters.b_H: is in 1/h, but rates are per day"),
+        (HEAD, HEAD + 'A = { kind = "nitrite", N = 1, charge = "-1/14" }\n', {}, "COD = 0, but nitrite has -3.429"),
+        (HEAD, HEAD + 'A = { kind = "nitrite", N = 1, COD = -3.43 }\n', {}, "charge = 0, but nitrite has -0.07143"),
+        (HEAD, HEAD + 'A = { kind = "phosphate" }\n', {}, "components.A: holds no P"),
+        (HEAD, HEAD + 'X = { kind = "inert", COD = 1 }\n', {}, "components.X: has no `TSS`"),
+        (HEAD, HEAD + 'A = { kind = "substrate", COD = 1 }\n', {}, "components.A: has no `degradable`"),
+        ("value = 0.75", "value = 0.8", {}, "differ from those of the set asm1"),
+        (
+            "",
+            "",
+            {"preset": "spanjers-nitrogen", "kinetics": {"eta_h": 0.5}},
+            "0.75 with own, and not the preset's 0.7519",
+        ),
         (", seed = 150", "", {}, "X_BA has no `seed`"),
         ("i_XB = { value = 0.08", "i_XB = { value = 0.09", {}, "differ from those of the set asm1"),
         ("", "", {"model": "asm2d", "kinetics": {"mu_AUT": 30}}, "kinetics.mu_AUT is 30 1/d, which is implausible"),
@@ -173,6 +187,19 @@ def test_what_goes_wrong_in_a_run_is_named(tmp_path):
 def test_a_doubtful_model_draws_one_warning(tmp_path, old, new, keys, warning):
     rig = Rig(Plant, {"model": edited(tmp_path, old, new), "steady_start": False} | keys)
     assert [warning in note.text for note in rig.context.notes] == [True]
+
+
+def test_an_own_plant_on_a_model_with_no_nitrogen_and_first_order_in_oxygen(tmp_path):
+    (tmp_path / "own.toml").write_text(
+        HEAD
+        + 'O = { kind = "oxygen", COD = -1 }\nS = { kind = "substrate", COD = 1 }\n'
+        + 'X = { kind = "heterotrophs", COD = 1, TSS = 0.9, seed = 2400 }\n'
+        + process("decay", "0.01 * X * O", 'X = -1, O = "?"')
+    )
+    keys = {"model": str(tmp_path / "own.toml"), "volumes": [900, 900], "kla": [90, 90], "steady_start": False}
+    rig = Rig(Plant, keys | {"measure": ["respiration", "X"]})
+    out = rig.advance(3, {"in": rig.context.inputs["in"].components.row(Water(9000, {"S": 9}))})
+    assert out["respiration"] == pytest.approx(0.01 * out["X"] * 8 / 24)
 
 
 def test_an_edit_of_values_alone_keeps_the_set_and_acts_like_the_key(tmp_path):
@@ -190,6 +217,9 @@ def test_an_edit_of_values_alone_keeps_the_set_and_acts_like_the_key(tmp_path):
         ("[terms]", "[inputs]\nH = { typical = 1 }\n[terms]", {}, "inputs.H: a plant gives its model no input"),
         ("[components]\n", "[components]\nkla = {}\n", {}, "is the name of an output"),
         ('"m3/(g d)"', '"m3/(g h)"', {"kinetics": {"k_a": 1}}, r"kinetics.k_a: is read in m3/\(g d\)"),
+        ("COD = -1,", 'COD = -32, unit = "mol/m3",', {}, "components.S_O: a plant aerates in g/m3"),
+        ('"b_H * X_BH"', '"b_H * X_BH * inhibition(N2, 1)"', {}, "decay_of_heterotrophs.rate: uses N2, but a gas"),
+        (HEAD, HEAD + 'A = { kind = "dissolved gas", N = 1 }\n', {}, "would count as Kjeldahl nitrogen"),
         ("", "", {"kinetics": {"mu_PAO": 1}}, "kinetics.mu_PAO: unknown key: own has no such parameter"),
         ("", "", {"kinetics": {"Y_H": 2}}, "kinetics.Y_H: 2 is out of range"),
         ("", "", {"limits": {"TP": 1}}, "limits.TP: the model has no phosphorus"),

@@ -136,6 +136,15 @@ class Graph:
                     values[at] = np.float64(named[str(leaf)] if operation == "name" else leaf)
         return values
 
+    def replace(self, result: int, old: int, new: int) -> int:
+        """The node that is ``result`` with ``new`` in place of ``old``."""
+        changed = {old: new}
+        for at in self.needed_for([result]):
+            operation, operands, _ = self.nodes[at]
+            if any(operand in changed for operand in operands):
+                changed[at] = self.apply(operation, *(changed.get(operand, operand) for operand in operands))
+        return changed.get(result, result)
+
     def derivatives(self, results: list[int], by: int) -> list[int]:
         """The derivative of each result by the node ``by``."""
         slopes = {by: self.one}

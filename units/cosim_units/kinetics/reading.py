@@ -19,6 +19,7 @@ from cosim_units.kinetics import schema
 from cosim_units.kinetics.balances import Unknown
 from cosim_units.kinetics.expressions import FUNCTIONS, add_expression
 from cosim_units.kinetics.graph import Graph, Level
+from cosim_units.kinetics.limits import with_limits
 from cosim_units.kinetics.model import Equations, Model, located, range_of
 from cosim_units.kinetics.schema import CONSERVED, SUMMED, TEMPERATURE, Component, ModelFile
 
@@ -50,8 +51,8 @@ def read_model(source: str | Path) -> Model:
 def _read(path: Path, content: bytes) -> Model:
     table = read_table(path)
     try:
-        reader = _Reader(table)
-        if content:  # The shipped files' units are tested, which spares every start the check.
+        reader = _Reader(table, is_own=bool(content))
+        if reader.is_own:  # The shipped files' units and limits are tested, which spares every start the checks.
             reader.check_units()
         equations = reader.equations(path.stem)
     except InputError as error:
@@ -64,8 +65,8 @@ def _tables(table: Table, section: str) -> Mapping[str, Any]:
 
 
 class _Reader:
-    def __init__(self, table: Table) -> None:
-        self.table, self.graph = table, Graph()
+    def __init__(self, table: Table, is_own: bool) -> None:
+        self.table, self.graph, self.is_own = table, Graph(), is_own
         self.problems: list[Problem] = []
         self.values: dict[str, float] = {}
         self.used: set[str] = set()
@@ -137,6 +138,13 @@ class _Reader:
         rates = {key: self._node(f"processes.{key}.rate", item.rate, Level.STATE) for key, item in processes}
         coefficients = {key: self._coefficients(key, item.coefficients) for key, item in processes}
         self._raise()
+        if self.is_own:
+            given = {key: item.typical for key, item in self.file.inputs.items()} | self.values
+            given[TEMPERATURE] = self.file.reference_temperature
+            for key, rate in rates.items():
+                with self._at(f"processes.{key}.rate"):
+                    rates[key] = with_limits(self.graph, rate, list(self.file.components), given)
+            self._raise()
         unused = (f"{part}.{key}" for part in _SECTIONS[1:] for key in getattr(self.file, part) if key not in self.used)
         return Equations(
             name, self.file, self.table, self.graph, self.names, contents, rates, coefficients, tuple(unused)

@@ -2,15 +2,18 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from cosim import Array, ComponentSet, InputError, Problem, Quantity
+from cosim.quantities import compatible, conversion
 from cosim_units.kinetics.model import Model
 from cosim_units.kinetics.reading import read_model
 from cosim_units.plant.records import COMPOSITES, width_for
+from cosim_units.plant.tanks import SATURATION_AT_15
 from cosim_units.water.components import ASM1, components_in, set_of
 from cosim_units.water.measures import lumped_measures
 
@@ -55,6 +58,14 @@ class Biology:
     @property
     def oxygen(self) -> str:
         return self.own.of_kind("oxygen")[0]
+
+    @functools.cached_property
+    def ample_oxygen(self) -> float:
+        """In a well aerated sample: without limit if every use of oxygen levels off, and else near saturation."""
+        model = self.model
+        high, higher = (model.rates(**dict.fromkeys(model.components, 1.0) | {self.oxygen: x}) for x in (1e15, 1e30))
+        uses = model.matrix[:, self.columns[self.oxygen]] < 0
+        return 1e30 if np.allclose(high[uses], higher[uses], rtol=1e-6, atol=0) else SATURATION_AT_15
 
     @property
     def carbon(self) -> str:
@@ -109,11 +120,27 @@ def _tuned(biology: Biology, model: Model) -> Biology:
     return Biology(model, biology.ports, own)
 
 
+def _is_grams(unit: str) -> bool:
+    return unit == "g/m3" or (compatible(unit, "g/m3") and math.isclose(conversion(unit, "g/m3")[0], 1))
+
+
 def _problems(model: Model, own: ComponentSet) -> Iterator[Problem]:
     for name in model.inputs:
         yield Problem(f"inputs.{name}", "a plant gives its model no input but T", "Make it a parameter.")
     if len(own.of_kind("oxygen")) != 1 or own.of_kind("oxygen", particulate=True):
         yield Problem("components", "a plant aerates exactly one soluble component", 'Give it kind = "oxygen".')
+    for name in own.of_kind("oxygen"):
+        if own.contents["COD"].get(name) != -1 or not _is_grams(own.units[name]):
+            yield Problem(f"components.{name}", "a plant aerates in g/m3", "Give it that unit, and COD = -1.")
+    for name in own.of_kind("dissolved gas"):
+        if name in own.contents["N"]:
+            yield Problem(
+                f"components.{name}.kind", "would count as Kjeldahl nitrogen", 'Write "dinitrogen", for N2O too.'
+            )
+    for process, rate in model.equations.rates.items():
+        for name in (name for name in model.equations.graph.names_in([rate]) if model.phases.get(name) == "gas"):
+            cause = f"uses {name}, but a gas leaves the water at once and is always 0"
+            yield Problem(f"processes.{process}.rate", cause, "Make it soluble.")
     if not set(own.of_kind("fatty acids", "substrate", particulate=False)[:1]) & own.substances.get("COD", {}).keys():
         yield Problem("components", "a plant needs a soluble substrate to dose", 'Give one COD and kind = "substrate".')
     if not own.contents["TSS"]:

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterator
 
-from cosim.errors import listing
+from cosim_units.kinetics.doubts import doubts_about
 from cosim_units.plant import sludge_design
 from cosim_units.plant.biology import WATCHED
 from cosim_units.plant.design import is_previewed, moved_by
 from cosim_units.plant.parameters import PlantParameters
-from cosim_units.plant.presets import Design
+from cosim_units.plant.presets import PRESETS, Design
 from cosim_units.plant.signals import handles
 
 _MOST_IN_WATER = {"alkalinity": 50.0, "oxygen": 20.0, "ammonium": 2000.0, "nitrate": 500.0}
@@ -100,14 +100,17 @@ def _model_doubts(given: PlantParameters, design: Design) -> Iterator[str]:
         if value and parameter.plausible and not parameter.plausible[0] <= value <= parameter.plausible[1]:
             usual = f"usual: {parameter.plausible[0]:g} to {parameter.plausible[1]:g}"
             yield f"kinetics.{name} is {value:g} {parameter.unit}, which is implausible ({usual}). Check the number"
-    if model.equations.unused:
-        yield f"in {model.name}, no rate, coefficient or content uses {listing(model.equations.unused)}"
+    yield from doubts_about(model)
+    preset = PRESETS[given.preset or "bsm1"].kinetics
+    for name in (name for name in model.values if preset.get(name) != PRESETS["bsm1"].kinetics.get(name)):
+        if given.model != "asm1" and abs(model.values[name] - preset[name]) > 1e-3:
+            yield f"{name} is {model.values[name]:g} with {model.name}, and not the preset's {preset[name]:.4g}"
     own = design.biology.own
     # The river connector has keys for the contents that ASM1's own parameters change.
-    if given.model != "asm1" and (own.substances, own.kinds) != (ports.substances, ports.kinds):
+    if given.model != "asm1" and own != ports:
         yield (
-            f"its contents or kinds differ from those of the set {ports.name}, which converters, connectors and the "
-            "balances go on using. The balances book the difference under each process"
+            f"its contents, kinds or phases differ from those of the set {ports.name}, which converters, connectors "
+            "and the balances go on using. The balances book the difference under each process"
         )
     for name in ports.of_kind("heterotrophs", *WATCHED):
         if "seed" not in model.equations.table["components"][name] and name not in given.initial:

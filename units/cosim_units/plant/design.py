@@ -97,11 +97,12 @@ def loops_on_call(given: PlantParameters) -> dict[str, Loop]:
     if not given.own or given.control is not None:
         return {}
     moved = {handle for loop in given.loops.values() if loop for handle in moved_by(loop)}
-    tanks = len(given.volumes or ())
+    preset, tanks = preset_of(given), range(1, len(given.volumes or ()) + 1)
+    measurable = {f"{name}.{tank}" for name in preset.biology.ports.names for tank in tanks}
     return {
         name: loop
-        for name, loop in preset_of(given).loops.items()
-        if name not in given.loops and not moved & moved_by(loop).keys() and int(str(loop.measure)[-1]) <= tanks
+        for name, loop in preset.loops.items()
+        if name not in given.loops and not moved & moved_by(loop).keys() and loop.measure in measurable
     }
 
 

@@ -240,6 +240,7 @@ def _columns(design: Design, biology: Biology) -> dict[str, Any]:
         "components": len(biology.model.components),
         "columns": list(columns.values()),
         "oxygen": columns[biology.oxygen],
+        "ample_oxygen": biology.ample_oxygen,
         "carbon": columns[biology.carbon],
         "temperature": biology.temperature,
         "reacts": biology.row(dict.fromkeys(own.names, 1.0)),

@@ -70,6 +70,7 @@ PLANT = np.dtype(
         *_fields("f8", "slopes sample change share", WIDEST),  # Scratch.
         *_fields("f8", "settling_flux", NARROWEST),
         *_fields("i8", "tracks_particulates"),
+        *_fields("f8", "ample_oxygen"),
         # The column of each load of a water port, and the columns that hold TSS.
         *_fields("i8", "columns solid_columns", WIDEST),
         *_fields("i8", "model components solid_count oxygen carbon temperature"),  # An address, counts and columns.

@@ -10,7 +10,6 @@ from cosim_units.plant.records import FOLLOW_FIXED, FOLLOW_INFLOW, TANKS, Record
 SATURATION_AT_15 = 8.0
 _TEMPERATURE_GRID = 256.0
 """Rate constants are worked out afresh when the temperature reaches another 1/256 K."""
-_AMPLE_OXYGEN = 1e30
 
 
 @inlined
@@ -29,7 +28,7 @@ def respiration(p: Record, constants: Array, state: Array, rates: Array, oxygen_
     for i in range(len(state)):
         p.sample[i] = state[i]
     if not oxygen_limited:
-        p.sample[p.oxygen] = _AMPLE_OXYGEN
+        p.sample[p.oxygen] = p.ample_oxygen
     react(p.model, constants, p.sample, p.sample, rates, p.change)
     return float(0.0 - p.change[p.oxygen])
 
