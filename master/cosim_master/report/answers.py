@@ -74,7 +74,8 @@ def add_plans(page: Page, results: Results) -> None:
     """What a predictive controller decided, and why. Of many plans, those that promised most."""
     if not (rows := _table(results, _PLANS)):
         return
-    order, which = list(range(len(rows))), "the first"
+    stride = -(-len(rows) // _MOST_PLANS)
+    order, which = sorted(range(len(rows)), key=lambda at: (at % stride, at // stride % 10)), "spread over the run"
     if "saving" in rows[0]:
         order.sort(key=lambda at: -float(rows[at]["saving"] or 0))
         which = "those with the largest predicted saving"
