@@ -80,8 +80,9 @@ def add_plans(page: Page, results: Results) -> None:
         order.sort(key=lambda at: -float(rows[at]["saving"] or 0))
         which = "those with the largest predicted saving"
     shown = [rows[at] for at in sorted(order[:_OPEN_PLANS]) + sorted(order[_OPEN_PLANS:_MOST_PLANS])]
+    title = results.summary["tables"][_PLANS].rstrip(".")
     page.heading("Plans").text(
-        f"{file_name(_PLANS)} has all {len(rows):,}." + f" These are {which}." * (len(rows) > _OPEN_PLANS)
+        f"{title}. {file_name(_PLANS)} has all {len(rows):,}." + f" These are {which}." * (len(rows) > _OPEN_PLANS)
     )
     header = [key.replace("_", " ").capitalize() for key in rows[0]]
     cells = [[_cell(text) for text in row.values()] for row in shown]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cosim_units.optimizer.journal import MOST_ROWS, Journal
-from optimizer_cases import plants, quiet, tanks
+from optimizer_cases import links, plants, quiet, tanks
 from support import need_module
 
 need_module("cvxpy", "optimizer")
@@ -22,6 +22,29 @@ def test_the_reasons_follow_the_solution():
     scenario["units"]["split"]["branches"]["east"] = {"fraction": 0.9}
     turned = quiet(scenario, duration="2 h").table("plans")["reason"][0]
     assert "less through split.east" in turned
+
+
+def test_a_command_that_its_maximum_holds_back_is_named():
+    share = quiet(plants(handles={"east": {"maximum": 0.2}}), duration="2 h").table("plans")["reason"][0]
+    assert "split.east_fraction is at its maximum now" in share
+    scenario = tanks()
+    scenario["units"]["upper"]["max_outflow"] = 8000
+    assert "upper.pump is at its maximum now" in quiet(scenario, duration="1 h").table("plans")["reason"][0]
+
+
+def test_a_bypass_that_it_closes_is_an_action():
+    """The plant is held to 5 g/m3 of NH4, and overflow is cheap."""
+    scenario = plants(weights={}, limits={"NH4": 5}, prices={"overflow": 1})
+    scenario["units"]["inlet"] = {"type": "bypass", "limit": 300_000}
+    scenario["links"] = scenario["links"][1:2] + scenario["links"][3:]
+    scenario["links"] += links("sewage.out > inlet.in", "inlet.out > split.in", "optimizer.command.inlet > inlet.limit")
+    assert "m3/d less through inlet." in quiet(scenario, duration="2 h").table("plans")["reason"][0]
+
+
+def test_a_lead_with_nothing_to_predict_is_said():
+    scenario = plants(lead="2 h")
+    scenario["links"] = [link for link in scenario["links"] if "reading" not in link["to"]]
+    assert any("lead has no effect" in text for text in quiet(scenario, duration="2 h").warnings)
 
 
 def test_tanks_are_predicted_and_their_spills_named():

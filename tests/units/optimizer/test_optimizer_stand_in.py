@@ -1,5 +1,7 @@
 """ASM1 plants under the optimizer."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -88,6 +90,13 @@ def test_readings_teach_it_that_a_plant_is_weaker_than_its_stand_in():
     resumed.unit.set_state(decode_state(encode_state(rig.unit.get_state())))
     resumed.time = rig.time
     assert resumed.advance(13, inputs)["command.east"].tobytes() == rig.advance(13, inputs)["command.east"].tobytes()
+
+
+@pytest.mark.parametrize(("temperature", "side"), [(9, ["colder"]), (17, []), (22, ["warmer"])])
+def test_water_far_from_the_temperature_of_the_fit_is_said(temperature, side):
+    scenario = twins()
+    scenario["units"]["bsm"]["temperature"] = temperature
+    assert re.findall("3 degrees (\\w+)", str(quiet(scenario, duration="3 h").warnings)) == side
 
 
 def test_a_state_from_before_there_were_stand_ins_is_taken():

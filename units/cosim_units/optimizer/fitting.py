@@ -23,6 +23,8 @@ GAIN, VOLUME, CAPACITY, HALF, SETTLER, BASE = range(6)
 LAYERS = 4
 """The settler's volume is shared by so many tanks."""
 FITTED_DAYS, TESTED_DAYS = 28, 14
+TEMPERATURE = 15.0
+"""Of the water in the runs."""
 _TSS = np.array([0.0, *(asm1_measures()["TSS"].get(name, 0.0) for name in ASM1.names)])
 _IN_SOLIDS = np.array([False, *(name.startswith("X_") for name in ASM1.names)])
 _REDUCED = [ASM1.column(name) for name in ("S_NH", "S_ND", "X_ND")]
@@ -87,7 +89,7 @@ def run_plant(parameters: Mapping[str, Any], mean: Array, inflow: Array, step: i
     """The effluent's concentrations, from a steady start under ``mean``. The first row is 1."""
     from cosim_units.plant.plant import Plant
 
-    water = Water(float(mean[FLOW]), dict(zip(ASM1.names, (mean[1:] / mean[FLOW]).tolist(), strict=True)))
+    water = Water(float(mean[FLOW]), dict(zip(ASM1.names, (mean[1:] / mean[FLOW]).tolist(), strict=True)), TEMPERATURE)
     steady = {"flow": water.flow, "temperature": water.temperature, "concentrations": water.concentrations}
     table = {**parameters, "steady_start": True, "steady_influent": steady}
     rig = Rig(Plant, table, step=f"{step} ns", duration=f"{step * inflow.shape[1]} ns")

@@ -84,6 +84,7 @@ class Optimizer(Unit):
             if lead
         }
         ahead = f"predicted {format_duration(lead or 0)} ahead and observed"
+        later = format_duration(lead) if lead else "an eighth of the horizon"
         return Description(
             outputs={
                 "status": Output("1", status, discrete=True),
@@ -101,7 +102,7 @@ class Optimizer(Unit):
                 Plot("Optimizer's cone gap", ("gap",), "step", rank=84),
                 Plot("Optimizer's solve time", ("solve_time",), "step", rank=84),
             ),
-            tables={"plans": "The optimizer's plans"},
+            tables={"plans": f"The optimizer's plans, with effluent (g/m3) and storage (m3) {later} later"},
             needs_network=True,
         )
 
@@ -141,7 +142,10 @@ class Optimizer(Unit):
             self.context.warn(f"it makes no plan: {late}. Lengthen the run, or give an earlier start")
 
     def unused_keys(self) -> Iterator[tuple[str, str]]:
-        return self._new_system().unused_keys()
+        system = self._new_system()
+        yield from system.unused_keys()
+        if not any(system.watched):
+            yield "lead", "it reads no tank and no plant, so it has no prediction to test"
 
     @property
     def _has_file(self) -> bool:

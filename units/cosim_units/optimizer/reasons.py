@@ -35,6 +35,8 @@ class Findings:
     """For each limit, in words: whether it binds, by step."""
     margins: dict[str, float] = dataclasses.field(default_factory=dict)
     """By plant: the weighted grams that one more m3 would cost now."""
+    unlimited: str = "No limit binds."
+    """What it says if none of the ``limits`` does."""
 
     def words(self, step: int) -> str:
         parts = (self._action(), self._margins(), self._spills(), self._limits(step), self._saving())
@@ -68,7 +70,7 @@ class Findings:
     def _limits(self, step: int) -> str:
         firsts = sorted((int(binds.argmax()), text) for text, binds in self.limits.items() if binds.any())
         said = [f"{text} {f'in {format_duration(at * step)}' if at else 'now'}" for at, text in firsts[:_MOST_NAMED]]
-        return f"{_joined(said)}." if said else "No limit binds."
+        return f"{_joined(said)}." if said else self.unlimited
 
     def _saving(self) -> str:
         planned, fixed = self.costs
@@ -91,14 +93,36 @@ def findings(model: Model, states: Mapping[str, Array], best: Candidate, fixed: 
     for name, element in model.elements.items():
         for port in (port for port in element.ports if element.handles and port != "overflow"):
             change = best.traces[name][port][FLOW, 0] - fixed.traces[name][port][FLOW, 0]
-            if abs(change) > NEARLY * element.size() and not isinstance(element, Bypass):
-                changes[name if isinstance(element, Tank) else f"{name}.{port}"] = change * frame.flow_unit
-        limits |= dict(_limits(element, best.traces[name]))
+            if abs(change) > NEARLY * element.size():
+                # A bypass that only passes on what an upstream handle sends is no action of its own.
+                if not isinstance(element, Bypass) or _moves(element, best):
+                    changes[f"{name}.{port}" if isinstance(element, Splitter) else name] = change * frame.flow_unit
+        limits |= dict(_limits(element, best.traces[name])) | dict(_maxima(element, best))
     spills = {}
     for name in model.overflows:
         volumes = [frame.step * frame.flow_unit * one.traces[name]["in"][FLOW].sum() for one in (best, fixed)]
         spills[name.removesuffix(".overflow exit")] = volumes[0], volumes[1]
     return Findings((best.cost, fixed.cost), changes, spills, limits, _margins(model, states, best.traces))
+
+
+def _moves(element: Element, best: Candidate) -> bool:
+    return any(best.plan[handle.name][0] != handle.fixed for handle in element.handles.values())
+
+
+def _maxima(element: Element, best: Candidate) -> Iterator[tuple[str, Binds]]:
+    """A command at its maximum is a limit only while it holds water back. ``_limits`` has a bypass's."""
+    trace, near = best.traces[element.name], 1 - 10 * NEARLY
+    for port, handle in () if isinstance(element, Bypass) else element.handles.items():
+        binds = best.plan[handle.name] >= near * handle.maximum
+        if isinstance(element, Splitter):
+            binds &= (trace["in"][FLOW] > TINY) & (handle.maximum < 1)
+        elif port == "throttle":
+            binds &= trace["diverted"] > TINY
+        elif isinstance(element, Tank):
+            binds &= element.frame.step * trace["kept"] > element.dead + 10 * NEARLY * element.full
+            if port != "valve":
+                binds &= trace["released"] >= near * handle.maximum / element.frame.flow_unit
+        yield f"{element.name}.{port} is at its maximum", binds
 
 
 def _limits(element: Element, trace: Trace) -> Iterator[tuple[str, Binds]]:
@@ -125,7 +149,8 @@ def _margins(model: Model, states: Mapping[str, Array], traces: Traces) -> dict[
     for plant in plants:
         mean = sum(traces[one.name]["in"].mean(axis=1) for one in plants if one.components == plant.components)
         more, extra = traces[plant.name]["in"].copy(), 1e-4 * np.asarray(mean)
-        if extra[FLOW] > TINY:
+        is_full = isinstance(plant, StandIn) and traces[plant.name]["spilled"][0] > TINY  # It would treat no more.
+        if extra[FLOW] > TINY and not is_full:
             more[:, 0] += extra
             costs = [
                 _cost(plant, trace) for trace in (plant.simulate(states[plant.name], more, {}), traces[plant.name])

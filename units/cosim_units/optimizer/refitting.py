@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cosim import DAY, FLOW, Array, Context, Criterion, InputError, RunError, State
+from cosim import DAY, FLOW, Array, Context, Criterion, InputError, Rows, RunError, State
 from cosim_units.optimizer.elements import TINY
-from cosim_units.optimizer.fitting import SPECIES, Fit, fit_plant
+from cosim_units.optimizer.fitting import SPECIES, TEMPERATURE, Fit, fit_plant
 from cosim_units.optimizer.model import Model, Traces
 from cosim_units.optimizer.stand_in import BIAS, StandIn
 from cosim_units.water.components import ASM1
@@ -16,6 +16,8 @@ MEMORY = 7 * DAY
 """Of the mean inflow: about a sludge age."""
 DRIFT = 1.25
 """It fits again when the mean flow or load has changed by this factor, but at most once a day."""
+DEGREES = 3.0
+"""Water this far from the temperature of the runs gets a warning. It changes the nitrifiers' growth by a third."""
 POOR = 0.5
 """An efficiency under this gets a warning, if the error is also over a tenth of the weighted concentration."""
 
@@ -41,6 +43,17 @@ class Fitter:
             kept, step = math.exp(-self.context.step / MEMORY), self.context.step_days
             self.days = kept * self.days + step
             self.sums = {name: kept * past + step * last[name]["out"][:, 0] for name, past in self.sums.items()}
+
+    def check_temperature(self, inputs: Rows, row: int) -> None:
+        """Of all the water that it reads or is forecast."""
+        if not any(plant.fit for plant in self.plants.values()):
+            return
+        waters = [np.atleast_2d(inputs[name][row]) for name, port in self.context.inputs.items() if port.components]
+        flow, heat = sum((water[:, [FLOW, -1]].mean(axis=0) for water in waters), np.zeros(2))
+        if flow > TINY and abs(heat - TEMPERATURE * flow) > DEGREES * flow:
+            side = "colder" if heat < TEMPERATURE * flow else "warmer"
+            text = f"its stand-ins are fitted at {TEMPERATURE:g} degC, but the water is over {DEGREES:g} degrees {side}"
+            self.context.warn(f"{text}. Compare with the fixed settings", self.now)
 
     def refit(self, states: dict[str, Array], inflows: Mapping[str, Array]) -> None:
         """Until it has watched a day, the forecast at the fixed settings makes up the rest.

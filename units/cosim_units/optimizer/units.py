@@ -99,6 +99,7 @@ class UnitSystem(System):
     def update(self, inputs: Rows, row: int, sent: Plan, now: int) -> list[str]:
         missing = self.estimator.update(inputs, row, sent, at_start=now == 0)
         self.fitter.watch(self.estimator.last, now)
+        self.fitter.check_temperature(inputs, row)
         return missing
 
     def fixed_plan(self) -> Plan:

@@ -105,7 +105,8 @@ class SewerSystem(System):
             for at, name in enumerate(model.network.stores)
             if at in self._read or at in model.sources[model.steered]
         }
-        return Findings((best.cost, fixed.cost), dict(zip(model.handles, more.tolist(), strict=True)), spills, limits)
+        changes = dict(zip(model.handles, more.tolist(), strict=True))
+        return Findings((best.cost, fixed.cost), changes, spills, limits, unlimited="No steered store fills.")
 
     def outlook(self, best: Candidate) -> Array:
         stored = best.traces.routed.volumes[:, self._read].sum(axis=1) + (0.0 if self._read else math.nan)
