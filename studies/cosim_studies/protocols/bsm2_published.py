@@ -1,7 +1,9 @@
 """The Simulink model's open-loop results in the IWA Task Group's ring test of BSM2 (2011)."""
 
 FILE_FLOWS = {"dynamic": 21_022.047, "constant": 20_648.361}
-"""The mean flow (m3/d) of each official file, by which it is recognized."""
+"""The mean flow (m3/d) of each official file, by which it is recognized, ..."""
+FILE_QUALITIES = {"dynamic": 646.3312, "constant": 660.0271}
+"""... and the sum of its mean concentrations and temperature."""
 
 _OPEN = {
     "EQI": (5661.36, 4843.92),

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from bsm2_figures import STEADY_CRITERIA, as_printed, influent_file
@@ -97,6 +98,46 @@ def test_another_file_starts_from_its_own_mean_and_a_short_one_is_refused(tmp_pa
     assert (methane.max() / methane.min(), "not BSM2's file" in remark) == (pytest.approx(1, abs=1e-4), True)
     with pytest.raises(InputError, match="covers 100 d, but the protocol takes 609 days"):
         run_protocol(None, file(100))
+
+
+@pytest.mark.parametrize(
+    ("own", "remark"),
+    [
+        ("units.plant.digester.volume = 3000\nunits.influent.flow_scale = 0.9", "plant.digester, influent.flow_scale"),
+        ('run.warmup = "100 d"', "has its own run.warmup"),
+        ('units.plant.control = "open"', "stays at 300 m3/d"),
+        ("units.plant.loops.oxygen = false", "BSM2 fixes run.duration, run.warmup. "),
+    ],
+)
+def test_a_departure_from_the_protocol_is_named(own, remark, tmp_path):
+    (tmp_path / "mine.toml").write_text(f'extends = "bsm2"\n{own}\n', encoding="utf-8")
+    options = {"scenario": tmp_path / "mine.toml", "settings": SHORT, "report": False}
+    assert remark in run_protocol(None, influent_file(), **options).remark
+
+
+def test_one_changed_value_of_the_start_leaves_the_others_bsm2s(tmp_path):
+    own = 'extends = "bsm2"\nunits.plant.steady_influent.concentrations.S_I = 27.2262\n'
+    (tmp_path / "mine.toml").write_text(own, encoding="utf-8")
+    options = {"control": "open", "scenario": tmp_path / "mine.toml", "settings": SHORT, "report": False}
+    results = run_protocol(None, influent_file("constinfluent_bsm2.csv"), **options).results
+    assert results.criteria["plant"]["CH4"] == pytest.approx(float(STEADY_CRITERIA["CH4"]), rel=1e-3)
+
+
+def test_an_edited_copy_of_the_official_file_is_not_taken_for_it(tmp_path):
+    rows = np.loadtxt(influent_file("constinfluent_bsm2.csv"), delimiter=",")
+    rows[:, 16] -= 4
+    np.savetxt(tmp_path / "cold.csv", rows, "%.9g", ",")
+    remark = run_protocol(None, tmp_path / "cold.csv", settings=SHORT, report=False).remark
+    assert "not BSM2's file" in remark and "Of its 2000 d, the first 609 days count" in remark
+
+
+def test_a_file_without_flow_and_a_scenario_without_the_plant_are_refused(tmp_path):
+    (tmp_path / "dry.csv").write_text("".join(f"{day},70,28,200,50,30,30,7,10,0\n" for day in range(700)), "utf-8")
+    with pytest.raises(InputError, match="dry.csv.*has no flow"):
+        run_protocol(None, tmp_path / "dry.csv")
+    (tmp_path / "mine.toml").write_text("units.plant.waste_flow = 350", encoding="utf-8")
+    with pytest.raises(InputError, match='mine.toml.*extends = "bsm2"'):
+        run_protocol(None, influent_file(), scenario=tmp_path / "mine.toml")
 
 
 class Interrupter(Listener):
