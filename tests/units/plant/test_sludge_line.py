@@ -9,6 +9,7 @@ import pytest
 from bsm2_figures import DIGESTER_STATE, STEADY_CRITERIA, STREAMS, as_printed
 from cosim import FLOW, InputError, Output, RunError, Water
 from cosim.testing import Rig, contract_breaches
+from cosim_master import run
 from cosim_units.kinetics.reading import SHIPPED
 from cosim_units.plant.plant import Plant
 from cosim_units.plant.presets import BSM2
@@ -179,3 +180,40 @@ def test_a_plant_without_inflow_stays_finite():
 def test_bad_input_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         Rig(Plant, given)
+
+
+def test_a_plant_without_a_primary_clarifier_is_not_short_of_nitrogen():
+    assert warnings(day(OPEN | {"primary": False})[0]) == []
+
+
+def test_a_feed_that_is_warmer_than_the_digester_needs_no_heat():
+    assert values(day(OPEN | {"digester": {"temperature": 10}, "steady_start": False})[0])["HE"] == 0
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"primary": False, "waste_flow": 0}, "no sludge is known to reach the digester"),
+        ({"digester": {"volume": 34_000}}, "digester.volume is 34000 m3, which holds the feed of 178."),
+        ({"digester": False}, "its OCI is by BSM1's formula"),
+        ({"liquor_storage": {"volume": 500}}, "its pump is off"),
+    ],
+)
+def test_a_line_that_cannot_do_what_was_meant_says_so(given, message):
+    rig = Rig(Plant, OPEN | given)
+    assert message in " ".join([*(note.text for note in rig.context.notes), *dict(rig.unit.unused_keys()).values()])
+
+
+def test_dissolved_nitrogen_gas_does_not_become_ammonium_in_silence(tmp_path):
+    added = 'S_n2 = { unit = "kmol/m3", kind = "dissolved gas", N = 28 }\nS_cat ='
+    text = SHIPPED["adm1"].read_text(encoding="utf-8").replace("S_cat =", added)
+    (tmp_path / "mine.toml").write_text(text, encoding="utf-8")
+    rig = Rig(Plant, OPEN | {"digester": {"model": str(tmp_path / "mine.toml")}, "steady_start": False})
+    assert warnings(rig) == ["the nitrogen of S_n2 in mine returns from the digester as ammonium"]
+
+
+def test_a_run_that_starts_from_another_with_other_contents_keeps_its_balances(tmp_path):
+    settings = {"run.duration": "3 h", "run.warmup": 0}
+    run("bsm2", tmp_path, set=settings, report=False)
+    settings |= {"plant.start_from": tmp_path, "plant.digester.kinetics.N_I": 0.03, "plant.steady_start": False}
+    assert max(run("bsm2", set=settings, report=False).balance.values()) < 1e-9

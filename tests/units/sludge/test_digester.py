@@ -141,6 +141,7 @@ def test_a_rate_that_outlasts_its_substrate_warns_and_one_that_runs_away_ends_th
     [
         ({"model": str(SHIPPED["asm1"])}, "model: asm1 is no digester's model: it lacks X_ac"),
         ({"kinetics": {"k_m_acc": 3}}, "kinetics.k_m_acc: unknown key.*k_m_ac"),
+        ({"kinetics": {"pH_LL_ac": 7.5}}, "kinetics: pH_LL_ac is not below pH_UL_ac"),
         ({"initial": {"X_ac": -1}}, "initial.X_ac: -1.* is out of range"),
         ({"steady_feed": {"concentrations": {"S_NH": 1}}}, "steady_feed.concentrations.S_NH: is not a component"),
         ({"measure": ["ph"]}, "measure: 'ph' cannot be measured.*pH"),
@@ -149,3 +150,41 @@ def test_a_rate_that_outlasts_its_substrate_warns_and_one_that_runs_away_ends_th
 def test_bad_input_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         Rig(Digester, given)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"temperature": 55, "kinetics": {"k_dis": 1}}, "do not follow it: k_hyd_ch"),
+        ({"kinetics": {"K_S_su": 500}}, "kinetics.K_S_su is 500 kg/m3, which is implausible"),
+        ({"kinetics": {"f_bu_su": 0.9}}, "uptake_of_sugars uses up S_ac"),
+        ({"initial": {"S_IC": 95}}, "initial.S_IC is 95 kmol/m3"),
+        ({"steady_start": True, "steady_feed": {"flow": 170, "concentrations": {"X_I": 25e3}}}, "X_I is 25000 kg/m3"),
+        ({"vent": 50}, "vent is 50"),
+        ({"steady_start": True, "volume": 34_000} | STEADY, "for 200 d"),
+    ],
+)
+def test_a_likely_slip_draws_one_warning(given, message):
+    (note,) = Rig(Digester, {"steady_start": False} | given).context.notes
+    assert message in note.text
+
+
+def test_a_thermophilic_digester_with_all_its_own_rates_draws_none():
+    rates = {name: MODEL.values[name] for name, item in MODEL.file.parameters.items() if item.unit == "1/d"}
+    assert Rig(Digester, {"steady_start": False, "temperature": 55, "kinetics": rates}).context.notes == []
+
+
+def test_slips_in_an_edited_file_are_caught(tmp_path):
+    def notes(*changes):
+        return Rig(Digester, {"model": edited(tmp_path, *changes), "steady_start": False}).context.notes
+
+    assert "rates are per day" in notes(('0.5, unit = "1/d"', '0.02, unit = "1/h"'))[0].text
+    assert "uses parameters.k_dis" in notes(("k_dis * X_c", "0.5 * X_c"))[0].text
+    with pytest.raises(InputError, match="mine.toml:32: components.G_n2: has no `per_kmol`"):
+        notes(("S_cat =", 'G_n2 = { unit = "kg/m3", phase = "gas", N = 1 }\nS_cat ='))
+
+
+@pytest.mark.parametrize("name", ["X_h2", "X_pro", "X_fa"])
+def test_absent_organisms_do_not_arise_from_rounding(name):
+    feed = {"flow": 170, "concentrations": TEST_CASE_FEED | {name: 0}}
+    assert Rig(Digester, {"steady_feed": feed, "initial": {name: 0}, "measure": [name]}).unit.start_values()[name] == 0

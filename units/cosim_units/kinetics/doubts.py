@@ -1,7 +1,7 @@
 """What is legal in a model's file, but probably not what its author meant."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from cosim import Problem
 from cosim.errors import listing
@@ -19,6 +19,15 @@ def doubts_about(model: Model) -> Iterator[str]:
     is_aerated = any(item.kind == "oxygen" for item in model.file.components.values())
     problems = [*_times(model), *(_contents(model) if is_aerated else ())]
     yield from (str(model.equations.located(problem)) for problem in problems)
+
+
+def doubts_about_values(model: Model, changed: Iterable[str]) -> Iterator[str]:
+    """Of the parameters that a scenario has ``changed`` under its key `kinetics`."""
+    for name in changed:
+        parameter, value = model.file.parameters[name], model.values[name]
+        if value and parameter.plausible and not parameter.plausible[0] <= value <= parameter.plausible[1]:
+            usual = f"usual: {parameter.plausible[0]:g} to {parameter.plausible[1]:g}"
+            yield f"kinetics.{name} is {value:g} {parameter.unit}, which is implausible ({usual}). Check the number"
 
 
 def _times(model: Model) -> Iterator[Problem]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from cosim_units.kinetics.doubts import doubts_about
+from cosim_units.kinetics.doubts import doubts_about, doubts_about_values
 from cosim_units.plant import sludge_design
 from cosim_units.plant.biology import WATCHED
 from cosim_units.plant.design import is_previewed, moved_by
@@ -86,20 +86,16 @@ def doubts(given: PlantParameters, design: Design) -> Iterator[str]:
     for name, loop in design.loops.items():
         if (loop.measure or "").startswith(f"{design.biology.oxygen}.") and (loop.setpoint or 0.0) > 8:
             yield f"loops.{name}.setpoint is {loop.setpoint:g} g/m3, which is implausible: saturation is about 8"
-    if given.preset == "bsm2" and given.cost_index is None and not design.sludge_line.digester:
+    if given.preset in ("bsm2", "bsm2-full") and given.cost_index is None and not design.sludge_line.digester:
         yield (
-            "its OCI is by BSM1's formula, on raw sludge, and cannot be compared with BSM2's, which needs the sludge "
-            'line of the preset bsm2-full. Write cost_index = "bsm1" if that is what you want'
+            "its OCI is by BSM1's formula, on raw sludge, and cannot be compared with BSM2's, which needs the "
+            'digester of the preset bsm2-full. Write cost_index = "bsm1" if that is what you want'
         )
 
 
 def _model_doubts(given: PlantParameters, design: Design) -> Iterator[str]:
     model, ports = design.biology.model, design.biology.ports
-    for name in given.kinetics if isinstance(given.kinetics, dict) else ():
-        parameter, value = model.file.parameters[name], model.values[name]
-        if value and parameter.plausible and not parameter.plausible[0] <= value <= parameter.plausible[1]:
-            usual = f"usual: {parameter.plausible[0]:g} to {parameter.plausible[1]:g}"
-            yield f"kinetics.{name} is {value:g} {parameter.unit}, which is implausible ({usual}). Check the number"
+    yield from doubts_about_values(model, given.kinetics if isinstance(given.kinetics, dict) else ())
     yield from doubts_about(model)
     preset = PRESETS[given.preset or "bsm1"].kinetics
     for name in (name for name in model.values if preset.get(name) != PRESETS["bsm1"].kinetics.get(name)):

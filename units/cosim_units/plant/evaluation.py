@@ -11,9 +11,8 @@ from cosim_units.plant.machine import Machine
 from cosim_units.plant.records import Record
 from cosim_units.plant.signals import handles
 from cosim_units.plant.tanks import SATURATION_AT_15
-from cosim_units.water.measures import EFFLUENT_BOD, RAW_BOD
+from cosim_units.water.measures import EFFLUENT_BOD, QUALITY_WEIGHTS, RAW_BOD
 
-_QUALITY_WEIGHTS = {"TSS": 2.0, "COD": 1.0, "TKN": 30.0, "S_NO": 10.0, "BOD5": 2.0}
 _PUMPING = {"recycle": 0.004, "return": 0.008, "waste": 0.05, "primary": 0.075}  # kWh/m3
 _MIXING = 24 * 0.005  # kWh/(m3 d)
 _OXYGEN_PER_KWH = 1800.0  # g
@@ -95,7 +94,9 @@ def criteria(machine: Machine) -> dict[str, Criterion]:
 
 def quality_index(loads: Array) -> float:
     """Pollution units (kg/d), from the loads (g/d) of ``COMPOSITES``."""
-    return sum(weight * float(loads[at.COMPOSITES.index(name)]) for name, weight in _QUALITY_WEIGHTS.items()) / 1000
+    named = dict(zip(at.COMPOSITES, loads.tolist(), strict=False))
+    named["NO3"] = named["S_NO"]
+    return float(sum(weight * named[name] for name, weight in QUALITY_WEIGHTS.items()) / 1000)
 
 
 def _cost_index(

@@ -143,6 +143,8 @@ class Plant(Unit):
             if machine.line:
                 machine.line.set_state(steady.sludge_line)
                 machine.line.forget()
+                for text in sludge_design.misfits(machine.line):
+                    context.warn(text)
             machine.rest()
             if not steady.reached:
                 context.warn(

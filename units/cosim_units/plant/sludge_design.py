@@ -8,13 +8,13 @@ import msgspec
 from cosim import InputError, Plot, Problem
 from cosim_units.plant.parameters import PlantParameters
 from cosim_units.plant.presets import Design
-from cosim_units.sludge import interfaces, vessel
-from cosim_units.sludge.line import Parts
+from cosim_units.sludge import cautions, interfaces, vessel
+from cosim_units.sludge.line import Parts, SludgeLine, output_name
 from cosim_units.sludge.parameters import Dewatering, LiquorStorage, PlantDigester, Thickener
 from cosim_units.water.components import ASM1
 
 _TABLES = (Thickener, PlantDigester, Dewatering, LiquorStorage)
-_TITLES = {name if name in ("biogas", "methane") else f"digester_{name}": text for name, text in vessel.TITLES.items()}
+_TITLES = {output_name(name): text for name, text in vessel.TITLES.items()}
 _TITLES |= {"sludge_flows": "Sludge line", "liquor_stored": "Liquor storage"}
 
 
@@ -61,13 +61,24 @@ def unused_keys(
 ) -> Iterator[tuple[str, str]]:
     if "liquor_flow" not in (*looped, *linked):
         yield "liquor_storage.max_flow", "no loop, link or event moves liquor_flow"
+        if parts.liquor_storage and not parts.liquor_storage.flow and given.steady_start:
+            key = "liquor_storage" if given.liquor_storage is True else "liquor_storage.volume"
+            yield key, "its pump is off, so it is full and the liquor passes by. Give it a `flow`"
     elif "liquor_flow" in looped and given.steady_start:
         yield "liquor_storage.flow", "a loop sets it"
     if parts.digester:
-        yield from ((f"digester.{key}", why) for key, why in vessel.unused_keys(parts.digester, given.steady_start))
+        yield from ((f"digester.{key}", why) for key, why in cautions.unused_keys(parts.digester, given.steady_start))
+
+
+def misfits(line: SludgeLine) -> Iterator[str]:
+    """Of a line at its steady state."""
+    if line.parts.digester:
+        yield from cautions.misfits(line.parts.digester, line.feed_flow, "digester.")
 
 
 def doubts(parts: Parts) -> Iterator[str]:
-    yield from (f"digester.{text}" for text in (vessel.doubts(parts.digester) if parts.digester else ()))
+    if parts.digester:
+        yield from cautions.doubts(parts.digester, "digester.")
+        yield from interfaces.doubts(vessel.model_of(parts.digester))
     if parts.thickener and parts.dewatering and parts.dewatering.tss <= parts.thickener.tss:
         yield "dewatering.tss is no more than thickener.tss, which is implausible. Check the numbers and their units"

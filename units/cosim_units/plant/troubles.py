@@ -16,7 +16,8 @@ from cosim_units.sludge import line
 _WARNINGS = {
     at.NO_INFLOW: "no water flows in. For as long as that lasts, next to nothing leaves and the biomass starves",
     at.WASTE_CUT: "the waste flow is above the inflow, so it is cut to the inflow and there is no effluent",
-    at.CLIPPED: "an input is negative or above its maximum, and is held to that range. `maxima` sets it",
+    at.CLIPPED: "an input is negative or above its maximum, and is held to that range. `maxima` sets it, or "
+    "`liquor_storage.max_flow`",
     at.SLOW: f"it is stiff, and runs slowly: it needs over {MANY_SUBSTEPS} steps in one internal step. "
     "Look for a very small volume or half saturation, or a very large flow or rate",
     **{trouble << at.SLUDGE_LINE_BIT: text for trouble, text in line.WARNINGS.items()},

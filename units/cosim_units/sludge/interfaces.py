@@ -3,7 +3,7 @@
 ASM1's side is a water row, or such a row times days, in grams. ADM1's side has kg and kmol for the same water.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -21,6 +21,8 @@ OXYGEN_PER_NITRATE = 40 / 14
 LIPIDS_IN_SUBSTRATE, LIPIDS_IN_BIOMASS = 0.7, 0.4
 """Of what is not protein. The rest is carbohydrate."""
 INERT_IN_BIOMASS, INERT_IN_DEGRADERS = 0.32, 0.21
+_HARMLESS_SUGAR = 0.01
+"""As a share of the degradable COD. Nitrified waste sludge always lacks the little nitrogen that its S_I needs."""
 FED = ("S_su", "S_aa", "S_IC", "S_IN", "S_I", "X_ch", "X_pr", "X_li", "X_I", "S_cat", "S_an")
 WARNINGS = {
     SHORT_OF_COD: "the digester's feed has more oxygen and nitrate than its degradable COD can reduce. The rest is "
@@ -71,6 +73,20 @@ def check_model(model: Model) -> None:
     if missing := [name for name in (*FED, "X_c") if name not in model.components]:
         cause = f"{model.name} lacks {', '.join(missing)}, which the interfaces to ASM1 need"
         raise InputError(cause, "Keep ADM1's components, and add yours.", place="model")
+
+
+def doubts(model: Model) -> Iterator[str]:
+    """ASM1 has no place for nitrogen that is neither organic nor ammonium."""
+    for (name, item), held, cod in zip(
+        model.file.components.items(), model.contents["N"], model.contents["COD"], strict=True
+    ):
+        if (
+            held
+            and item.kind != "ammonium"
+            and model.phases[name] != "gas"
+            and (cod <= 0 or item.kind == "dissolved gas")
+        ):
+            yield f"the nitrogen of {name} in {model.name} returns from the digester as ammonium"
 
 
 @inlined
@@ -124,7 +140,7 @@ def to_adm1(k: Record, d: Record, sludge: Array, feed: Array) -> tuple[float, in
     bound_nitrogen += (own[X_I] - theirs[k.X_I]) * sludge[X_I] + (own[X_P] - theirs[k.X_I]) * sludge[X_P]
     free = ammonium + soluble_nitrogen + bound_nitrogen - lipid * theirs[k.X_li] - carbohydrate * theirs[k.X_ch]
     soluble_inert = _as_far_as(sludge[S_I], free, theirs[k.S_I])
-    if free < sludge[S_I] * theirs[k.S_I]:
+    if free < 0.0 or sludge[S_I] - soluble_inert > _HARMLESS_SUGAR * (s_s + x_s + degradable):
         troubles |= SHORT_OF_NITROGEN
     sugar = s_s - amino_acids + sludge[S_I] - soluble_inert
     free -= soluble_inert * theirs[k.S_I] + sugar * theirs[k.S_su]

@@ -18,7 +18,7 @@ PUMPING = {"thickened_volume": 0.06, "liquor_volume": 0.004}
 _HEAT_CAPACITY = 4186 / 3600  # kWh/(m3 K)
 _TOTALS = ("thickened_volume", "liquor_volume", "heating", "oxidized", "stripped")
 _TOTAL_ROWS = ("disposed", "converted", "returned")
-_ROWS = ("liquor", "waiting", "digested", "flows")
+_ROWS = ("liquor", "waiting", "flows")
 
 
 class Parts(NamedTuple):
@@ -45,6 +45,11 @@ class Sums(NamedTuple):
     solids: float
 
 
+def output_name(reading: str) -> str:
+    """What a plant calls a reading of its digester."""
+    return reading if reading in ("biogas", "methane") else f"digester_{reading}"
+
+
 def readings(parts: Parts) -> dict[str, Reading]:
     """All that can be measured, by output name."""
     flows = tuple(place_of(LINE, "flows") + i for i in range(len(FLOWS)))
@@ -55,7 +60,7 @@ def readings(parts: Parts) -> dict[str, Reading]:
         found["liquor_stored"] = Reading("m3", "In the liquor storage.", (place,))
     if parts.digester:
         own = vessel.readings(vessel.model_of(parts.digester), place_of(LINE, "digester"))
-        found |= {name if name in ("biogas", "methane") else f"digester_{name}": item for name, item in own.items()}
+        found |= {output_name(name): item for name, item in own.items()}
     return found
 
 
@@ -87,6 +92,11 @@ class SludgeLine:
     def row(self, name: str) -> Array:
         row: Array = self.record[name][: self.width]
         return row
+
+    @property
+    def feed_flow(self) -> float:
+        """The m3/d that went on to digester or dewatering in the last step."""
+        return float(self.record["flows"][FLOWS.index("feed")])
 
     def _translate(self) -> None:
         record = self.record
@@ -174,7 +184,7 @@ class SludgeLine:
 
     def get_state(self) -> State:
         state: State = {name: self.row(name).copy() for name in (*_ROWS, *_TOTAL_ROWS)}
-        state |= {name: float(self.record[name]) for name in (*_TOTALS, "dissolved_gas")}
+        state |= {name: float(self.record[name]) for name in _TOTALS}
         state |= {
             "days": self.days,
             "storage": self.stored_liquor.copy(),
@@ -185,9 +195,10 @@ class SludgeLine:
     def set_state(self, state: State) -> None:
         if self.vessel:
             self.vessel.set_state(state["digester"])
+            self._translate()  # With this run's contents.
         for name in (*_ROWS, *_TOTAL_ROWS):
             self.row(name)[:] = state[name]
-        for name in (*_TOTALS, "dissolved_gas"):
+        for name in _TOTALS:
             self.record[name] = state[name]
         self.stored_liquor[:], self._since = state["storage"], dict(state["since"])
         # Another run may have had another step, and a larger tank.

@@ -13,7 +13,7 @@ WIDEST = MOST_COMPONENTS + 4
 
 VENTED = ("biogas", "methane", "CO2", "COD", "N")
 """What leaves the headspace: m3 at atmospheric pressure, then kg. Integrated with the states, after them."""
-BIOGAS, METHANE, CO2, VENTED_COD, VENTED_N = range(len(VENTED))
+BIOGAS, METHANE = VENTED.index("biogas"), VENTED.index("methane")
 STATES = MOST_COMPONENTS + 8
 STAGES = 4
 
@@ -30,6 +30,7 @@ DIGESTER = np.dtype(
         ("ions", _ION, (MOST_COMPONENTS,)),
         ("gases", _GAS, (MOST_COMPONENTS,)),
         ("liquid", "f8", (STATES,)),  # 1 for what leaves with the sludge.
+        ("living", "f8", (STATES,)),  # 1 for the degraders.
         ("fatty_acids", "f8", (STATES,)),
         *((name, "f8") for name in ("volume", "headspace", "vent", "atmosphere", "vapour", "K_w", "temperature")),
         # The state.

@@ -57,7 +57,9 @@ def integrate(d: Record, days: float) -> bool:
         error = _try_step(d, n, h)
         if error <= 1.0:
             for i in range(n):
-                d.x[i] = 0.0 if abs(d.trial[i]) < 1e-100 else d.trial[i]  # Subnormal numbers are slow.
+                # Absent organisms would grow from rounding errors, and subnormal numbers are slow.
+                absent = d.living[i] > 0.0 and d.x[i] == 0.0 and d.slope[i] == 0.0
+                d.x[i] = 0.0 if absent or abs(d.trial[i]) < 1e-100 else d.trial[i]
             remaining -= h
             d.jacobian_age += 1
             d.wanted_step = h * min(0.9 / max(error, 1e-6) ** (1 / 3), 5.0)

@@ -74,7 +74,7 @@ def _exchange(line: Record, days: float) -> int:
     """Digested sludge takes the place of the raw, at the temperature that this came with."""
     d, sludge, heat = line.digester, line.sludge, ASM1_WIDTH - 1
     volume = line.raw[FLOW] = sludge[FLOW]
-    line.heating += d.temperature * volume - sludge[heat]
+    line.heating += max(d.temperature * volume - sludge[heat], 0.0)  # A warmer feed earns nothing.
     line.stripped += line.dissolved_gas * volume
     line.waiting[FLOW] += volume
     for i in range(1, heat):

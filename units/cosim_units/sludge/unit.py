@@ -32,7 +32,7 @@ from cosim import (
 )
 from cosim.errors import placed_at, suggest
 from cosim.kernels import kernel
-from cosim_units.sludge import vessel
+from cosim_units.sludge import cautions, vessel
 from cosim_units.sludge.components import set_of_digester
 from cosim_units.sludge.digestion import LARGEST_EXCHANGE, LONGEST_WAIT, digest
 from cosim_units.sludge.parameters import Reactor
@@ -134,7 +134,7 @@ class Digester(Unit):
         return self._output(name)
 
     def check(self) -> tuple[Problem, ...]:
-        for text in vessel.doubts(self.parameters):
+        for text in cautions.doubts(self.parameters):
             self.context.warn(text)
         return ()
 
@@ -142,7 +142,7 @@ class Digester(Unit):
         yield "steady_feed.temperature", "the digester is heated to its own"
         if not self.parameters.steady_start:
             yield from ((f"steady_feed.{key}", "steady_start is false") for key in ("flow", "concentrations"))
-        yield from vessel.unused_keys(self.parameters, self.parameters.steady_start)
+        yield from cautions.unused_keys(self.parameters, self.parameters.steady_start)
 
     def parameters_in_force(self) -> DigesterParameters:
         return msgspec.structs.replace(self.parameters, **vessel.sizes_of(self.parameters))
@@ -153,9 +153,12 @@ class Digester(Unit):
         if given.steady_start:
             written = self._steady_feed()
             feed = np.array([written.get(name, 0.0) for name in self._vessel.model.components])
-            if not given.steady_feed.flow:
-                self.context.warn("no sludge is known to reach it, so it starts from its seed. Give `steady_feed`")
-            elif not self._vessel.settle(given.steady_feed.flow, lambda: feed, start_up=True):
+            flow = given.steady_feed.flow or 0.0
+            for text in cautions.too_strong("steady_feed.concentrations", written, self._vessel.model):
+                self.context.warn(text)
+            for text in cautions.misfits(given, flow):
+                self.context.warn(text if flow else f"{text}. Give `steady_feed`")
+            if not self._vessel.settle(flow, lambda: feed, start_up=True):
                 self.context.warn("no steady state was reached; the run starts from where the search ended")
         self._names = [name for name in self.context.outputs if name != "out"]
         self._places = np.array([self._readings[name].places[0] for name in self._names], dtype=float)

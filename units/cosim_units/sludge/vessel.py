@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim import Array, Criterion, InputError, Problem, Quantity, State
-from cosim.errors import listing, placed_at, suggest
+from cosim.errors import placed_at, suggest
 from cosim.native import address
 from cosim_units.kinetics.calls import warm
 from cosim_units.kinetics.compiler import compiled
@@ -51,6 +51,14 @@ def model_of(given: Reactor) -> Model:
         if component.unit not in _UNITS:
             cause, mend = f"is in {component.unit}, but a digester counts in kg", 'Write unit = "kg/m3" or "kmol/m3".'
             raise InputError.of([model.equations.located(Problem(f"components.{name}", cause, mend))])
+        needs_moles = component.unit == "kg/m3" and (component.ion or model.phases[name] == "gas")
+        if needs_moles and "per_kmol" not in model.equations.table["components"][name]:
+            cause, mend = "has no `per_kmol`, which the pH or the pressure needs", "Give its kg in one kmol."
+            raise InputError.of([model.equations.located(Problem(f"components.{name}", cause, mend))])
+    for low in (name for name in model.values if name.startswith("pH_LL_")):
+        if model.values[low] >= model.values.get(high := low.replace("LL", "UL"), math.inf):
+            cause = f"{low} is not below {high}, which turns the inhibition round"
+            raise InputError(cause, "Correct either.", place="kinetics" if {low, high} & {*given.kinetics} else "model")
     seed_of(given, model)
     return model
 
@@ -78,31 +86,6 @@ def sizes_of(given: Reactor) -> dict[str, float]:
     """The keys whose defaults follow the volume."""
     scale = given.volume / BSM2_VOLUME
     return {"headspace": given.headspace or BSM2_HEADSPACE * scale, "vent": given.vent or BSM2_VENT * scale}
-
-
-def unused_keys(given: Reactor, steady_start: bool) -> Iterator[tuple[str, str]]:
-    model = model_of(given)
-    if steady_start:
-        reason = "it starts from its steady state. Write steady_start = false to start from `initial`"
-        yield from ((f"initial.{name}", reason) for name, c in model.file.components.items() if c.kind != "degraders")
-
-
-def doubts(given: Reactor) -> Iterator[str]:
-    """Warnings, each beginning with the key that it is about."""
-    model = model_of(given)
-    follows = any(parameter.theta != 1 for parameter in model.file.parameters.values())
-    if abs(given.temperature - (reference := model.file.reference_temperature)) > 5 and not (follows or given.kinetics):
-        yield (
-            f"temperature is {given.temperature:g} degC, but the rates of {model.name} are for {reference:g} degC and "
-            "do not follow it. Give your own under `kinetics`"
-        )
-    if model.equations.unused:
-        yield f"model: in {model.name}, nothing uses {listing(model.equations.unused)}"
-    for name, value in zip(model.components, seed_of(given, model).tolist(), strict=True):
-        if model.file.components[name].kind == "degraders" and not value and name not in given.initial:
-            yield f"model: {name} has no `seed` in {model.name}, so the digester starts without it, and it may not grow"
-        if name in given.initial and value > 200:
-            yield f"initial.{name} is {value:g} {model.file.components[name].unit}, which is implausible"
 
 
 class Reading(NamedTuple):
@@ -151,6 +134,7 @@ class Vessel:
             record[name] = value
         record["ions"][: len(ions)], record["gases"][: len(gases)] = ions, gases
         record["liquid"][:size] = [phase != "gas" for phase in model.phases.values()]
+        record["living"][:size] = [c.kind == "degraders" for c in components.values()]
         record["fatty_acids"][:size] = model.contents["COD"] * [c.kind == "fatty acids" for c in components.values()]
         self.x: Array = record["x"][:size]
         self._used = slice(size + len(VENTED))
@@ -192,9 +176,9 @@ class Vessel:
             if not integrate(record, min(3 * record["volume"] / flow, 300.0)):
                 break
             self.troubles = observe(record)
-            if reached := share == 1 and bool((abs(self.x - before) <= 1e-9 * abs(before) + 1e-13).all()):
+            if share == 1 and (abs(self.x - before) <= 1e-9 * abs(before) + 1e-13).all():
                 record["wanted_step"], record["jacobian_age"] = 1e-2, JACOBIAN_LIFE
-                return reached
+                return True
         return False
 
     def failure(self) -> str:
