@@ -16,6 +16,7 @@ Criteria = dict[str, dict[str, float]]
 FIXED = {"dry": (1212.1, 0.0), "rain": (1307.5, 758e3), "storm": (1309.1, 622e3)}
 BYPASS_CUT = {"rain": 15, "storm": 7}
 RULES = {"no control": "sewer-nc", "C1-hold": "sewer-c1-hold", "C2": "sewer-c2", "ST6 limit": "sewer-limit"}
+RULES["tuned limits"] = "sewer-tuned"
 TUNED = {
     "Clichy.P1_fraction": 0.21,
     "Clichy.P3_fraction": 0.06,
@@ -116,6 +117,7 @@ def spill_figures(
 
 def city_figures() -> Iterator[Figure]:
     city = {name: in_city(*["sewer-c1"] * (name == "C1-hold"), RULES[name]) for name in ("C1-hold", "C2", "ST6 limit")}
+    city["tuned limits"] = in_city("sewer-limit", "sewer-tuned")
     yield from spill_figures(
         "City", {"no control": in_city(), **city, "its own rule": "city"}, {"optimizer": "city-mpc"}
     )

@@ -21,9 +21,10 @@ def in_storm(scenario):
     return found["overflow"]["volume"] - found["overflow"]["ST5.volume"], found
 
 
-def test_the_optimizer_spills_less_than_the_best_rule_and_rests_in_dry_spells():
+def test_the_optimizer_spills_less_than_its_fixed_settings_and_rests_in_dry_spells():
     (rule, held), (exact, told), (blind, untold) = map(in_storm, ("sewer-limit", "sewer-mpc", "sewer-mpc-no-forecast"))
     assert exact < 0.8 * rule and exact <= blind < rule
+    assert in_storm("sewer-tuned")[0] < 0.8 * rule
     assert held["overflow"]["BP.volume"] == 0
     # It sees the storm 12 h ahead, the storm lasts 4 h, and the tanks drain within a day.
     assert 4 * (12 + 4) < told["optimizer"]["plans"] < 4 * (12 + 4 + 24)

@@ -93,10 +93,8 @@ def findings(model: Model, states: Mapping[str, Array], best: Candidate, fixed: 
     for name, element in model.elements.items():
         for port in (port for port in element.ports if element.handles and port != "overflow"):
             change = best.traces[name][port][FLOW, 0] - fixed.traces[name][port][FLOW, 0]
-            if abs(change) > NEARLY * element.size():
-                # A bypass that only passes on what an upstream handle sends is no action of its own.
-                if not isinstance(element, Bypass) or _moves(element, best):
-                    changes[f"{name}.{port}" if isinstance(element, Splitter) else name] = change * frame.flow_unit
+            if abs(change) > NEARLY * element.size() and not _only_passes_on(element, best):
+                changes[f"{name}.{port}" if isinstance(element, Splitter) else name] = change * frame.flow_unit
         limits |= dict(_limits(element, best.traces[name])) | dict(_maxima(element, best))
     spills = {}
     for name in model.overflows:
@@ -105,8 +103,9 @@ def findings(model: Model, states: Mapping[str, Array], best: Candidate, fixed: 
     return Findings((best.cost, fixed.cost), changes, spills, limits, _margins(model, states, best.traces))
 
 
-def _moves(element: Element, best: Candidate) -> bool:
-    return any(best.plan[handle.name][0] != handle.fixed for handle in element.handles.values())
+def _only_passes_on(element: Element, best: Candidate) -> bool:
+    """A bypass at its fixed limit takes no action, though it passes what a handle upstream sends."""
+    return isinstance(element, Bypass) and all(best.plan[one.name][0] == one.fixed for one in element.handles.values())
 
 
 def _maxima(element: Element, best: Candidate) -> Iterator[tuple[str, Binds]]:
