@@ -98,7 +98,9 @@ def test_weights_that_cannot_see_a_plant():
     links = "town.out > tank.in", "tank.out > inlet.in", "inlet.out > works.in", "mpc.command.a > tank.limit"
     scenario = network(units, *links, "town.out > mpc.reading.town")
     assert "weights do not see" not in said(scenario)
-    assert "its weights do not see the effluent of works" in said(scenario, {"mpc.weights.NH4": 1})
+    assert "nothing corrects its stand-in for works" in said(scenario, {"mpc.weights.NH4": 1})
+    without_stand_in = {"mpc.weights.NH4": 1, "inlet.to": "asm3", "works.model": "asm3"}
+    assert "its weights do not see the effluent of works" in said(scenario, without_stand_in)
 
 
 def test_the_reference_shows_no_stand_in_as_a_default():
