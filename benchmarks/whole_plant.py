@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.harness import Figure, peak_memory, peer_python, run_json
 
 DAYS, PEER_DAYS, RUNS = 609, 3, 5
-PEER = f"bsm2-python 0.0.16 in open loop, scaled from {PEER_DAYS} days"
+PEER = f"bsm2-python 0.0.16 with the same control, scaled from {PEER_DAYS} days"
 
 
 def seconds(arguments: list[str]) -> float:
@@ -25,9 +25,9 @@ def seconds(arguments: list[str]) -> float:
 
 def measure() -> Iterator[Figure]:
     script = Path(__file__).parent / "peers" / "bsm2_bsm2python.py"
-    peer = run_json(peer_python("bsm2-python==0.0.16"), script, PEER_DAYS)
     with tempfile.TemporaryDirectory() as folder:
         for control in ("open", "default"):
+            peer = run_json(peer_python("bsm2-python==0.0.16"), script, PEER_DAYS, control)
             command = [
                 "benchmark",
                 "bsm2",
