@@ -11,16 +11,14 @@ import numpy as np
 
 from cosim import Array, CannotSaveState, Criterion, InputError, Ledger, Rows, RunError, State
 from cosim.arrays import one_part
-from cosim.loading import load_parameters
 from cosim.state import decode_state, encode_state
-from cosim.unit import parameters_of
 from cosim.wire import Failure, Started
 from cosim_master.engine.calls import Copy, MarkAction, Outcome
 from cosim_master.engine.copies import Copier, Post, StepFunction
 from cosim_master.engine.events import EventHandler
 from cosim_master.engine.pacing import Pacer
 from cosim_master.plan.nodes import APPLIED, Node, SavedUnit
-from cosim_master.plan.registry import describe_error, find_type, use_components
+from cosim_master.plan.registry import describe_error, make_unit
 from cosim_master.plan.signals import elements, signal_name
 
 
@@ -44,10 +42,7 @@ class Member:
         self.kept: tuple[Callable[[], None], Any, int] | None = None
         """While a step may be taken again: the way back, the events' state, and how many notes there were."""
         self._defaults: dict[str, Array] = {}
-        unit_type = find_type(node.type)
-        use_components(node.context.inputs, node.context.outputs)
-        self.unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
-        self.unit.describe()
+        self.unit = make_unit(node)
         ports = node.context.outputs
         shown = [name for name in node.context.inputs if name + APPLIED in ports and node.triggers]
         own = {name: port for name, port in ports.items() if name not in {name + APPLIED for name in shown}}

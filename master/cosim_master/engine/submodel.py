@@ -29,13 +29,13 @@ class RunningSubmodel(Submodel):
         self.plan, self.owner, self.step, self.inbox, self.host = owner.submodel, owner.name, owner.step, inbox, host
         self.nodes, self.histories = self.plan.nodes, self.plan.histories()
         self.all_stages = find_stages(self.nodes, [Iterated(*loop) for loop in self.plan.iterated])
+        stand_ins = {node for node, _ in self.plan.given.values()}
+        self.stages = [stage for stage in self.all_stages if stage.name not in stand_ins]
+        given = {source: {name} for name, source in self.plan.given.items()}
         self.reaching: dict[str, set[str]] = {}
-        for name, (node, _) in self.plan.given.items():
-            self.reaching.setdefault(node, set()).add(name)
-        self.stages = [stage for stage in self.all_stages if stage.name not in self.reaching]
-        by_source = {source: {name} for name, source in self.plan.given.items()}
+        """By node: the names of the given rows that it depends on."""
         for stage in self.stages:
-            found = set[str]().union(*(by_source.get(source) or self.reaching[source[0]] for source in stage.sources))
+            found = set[str]().union(*(given.get(source) or self.reaching[source[0]] for source in stage.sources))
             self.reaching |= dict.fromkeys(stage.clocks, found)
         self.states: dict[str, bytes] = {}
         self.trails: dict[PortKey, Array] = {}

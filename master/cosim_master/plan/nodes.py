@@ -198,3 +198,14 @@ class Node(msgspec.Struct, kw_only=True):
     @property
     def feeds(self) -> list[Feed]:
         return [feed for inlet in self.inlets.values() for feed in inlet.feeds]
+
+    @property
+    def own_inlets(self) -> dict[str, Inlet]:
+        """Without those that bring the checks of threshold events."""
+        watches = {trigger.watch for trigger in self.triggers}
+        return {key: inlet for key, inlet in self.inlets.items() if key not in watches}
+
+    def lengthened(self, more: int) -> "Node":
+        """A copy for a run that lasts ``more`` longer."""
+        times = {"duration": self.context.duration + more, "until": self.context.until + more}
+        return msgspec.structs.replace(self, context=msgspec.structs.replace(self.context, **times, notes=[]))

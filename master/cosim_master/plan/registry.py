@@ -13,7 +13,10 @@ from typing import cast
 
 from cosim import ComponentSet, InputError, Port, Unit
 from cosim.errors import suggest
+from cosim.loading import load_parameters
+from cosim.unit import parameters_of
 from cosim.water import remember
+from cosim_master.plan.nodes import Node
 from cosim_master.plan.user_modules import import_file
 
 _unimportable: dict[str, type] = {}
@@ -115,3 +118,12 @@ def _mentions(type_name: str, word: str) -> bool:
         return word.casefold() in re.findall(r"\w+", (registered_types()[type_name].load().__doc__ or "").casefold())
     except Exception:  # A broken plug-in is not the cause here.
         return False
+
+
+def make_unit(node: Node) -> Unit:
+    """A new, described instance of the node's unit. It has no context yet."""
+    unit_type = find_type(node.type)
+    use_components(node.context.inputs, node.context.outputs)
+    unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
+    unit.describe()
+    return unit

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Mapping
 
-import msgspec
 import numpy as np
 
 from cosim import DAY, FLOW, Array
@@ -79,7 +78,7 @@ def _upstream(plan: Plan, sources: list[PortKey]) -> Plan:
     period = math.lcm(*(node.step for node in nodes.values()))
     span = max(SPAN // period, 1) * period
     if span > plan.duration:
-        longer = {name: _lengthened(node, span - plan.duration) for name, node in nodes.items()}
+        longer = {name: node.lengthened(span - plan.duration) for name, node in nodes.items()}
         nodes, span = (longer, span) if all(map(_can_run, longer.values())) else (nodes, plan.duration)
     recordings = [
         Recording((name, port), nodes[name].context.outputs[port], nodes[name].step, nodes[name].step, (), (), ())
@@ -87,11 +86,6 @@ def _upstream(plan: Plan, sources: list[PortKey]) -> Plan:
     ]
     stages = [stage for stage in plan.stages if stage.name in names]
     return dataclasses.replace(plan, duration=span, warmup=0, nodes=nodes, stages=stages, recordings=recordings)
-
-
-def _lengthened(node: Node, more: int) -> Node:
-    times = {"duration": node.context.duration + more, "until": node.context.until + more}
-    return msgspec.structs.replace(node, context=msgspec.structs.replace(node.context, **times, notes=[]))
 
 
 def _can_run(node: Node) -> bool:

@@ -25,12 +25,10 @@ def wired(nodes: Mapping[str, Node], name: str, units: Sequence[str], iterated: 
         return replace(inlet, feeds=tuple(feeds))
 
     def copied(node: Node) -> Node:
-        watches = {trigger.watch for trigger in node.triggers}
-        longer = {key: getattr(node.context, key) + request.horizon for key in ("duration", "until")}
         return replace(
             node,
-            context=replace(node.context, **longer, realtime=None, notes=[]),
-            inlets={key: switched(inlet) for key, inlet in node.inlets.items() if key not in watches},
+            context=replace(node.lengthened(request.horizon).context, realtime=None),
+            inlets={key: switched(inlet) for key, inlet in node.own_inlets.items()},
             triggers=[_foreseen(trigger) for trigger in node.triggers],
             copying=[],
         )

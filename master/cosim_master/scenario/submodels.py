@@ -152,8 +152,7 @@ def _felt(nodes: Mapping[str, Node], owner: Node, request: SubmodelRequest, name
                 waiting += owner.inlets[key].feeds
         elif feed.node not in found and (feed.node in named or is_sensor(nodes[feed.node])):
             found.add(feed.node)
-            watches = {trigger.watch for trigger in nodes[feed.node].triggers}
-            waiting += [f for key, inlet in nodes[feed.node].inlets.items() if key not in watches for f in inlet.feeds]
+            waiting += [one for inlet in nodes[feed.node].own_inlets.values() for one in inlet.feeds]
     return tuple(name for name in named if name in found)
 
 

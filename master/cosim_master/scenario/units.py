@@ -8,12 +8,12 @@ from typing import Any
 
 from cosim import InputError, Problem
 from cosim.errors import suggest
-from cosim.loading import dump_value, load_parameters, load_value
+from cosim.loading import dump_value, load_value
 from cosim.parameters import Written, fields_of
 from cosim.unit import parameters_of
 from cosim.water import base_name, is_installed
 from cosim_master.plan.nodes import NAME, Node
-from cosim_master.plan.registry import find_type, source_file
+from cosim_master.plan.registry import find_type, make_unit, source_file
 from cosim_master.results.states import read_final_state
 from cosim_master.scenario.cautions import table_cautions, unused_keys
 from cosim_master.scenario.draft import Draft, Unjudged, unit_code
@@ -152,10 +152,8 @@ def check_unit(draft: Draft, name: str, table: Any, is_modelled: bool) -> None:
 
 def node_problems(node: Node) -> list[Problem]:
     """What a node's unit says against its context, which has been changed since the scenario was checked."""
-    unit_type = find_type(node.type)
     try:
-        unit = unit_type(load_parameters(parameters_of(unit_type), node.parameters))
-        unit.describe()
+        unit = make_unit(node)
         unit.context = node.context
         return list(unit.check())
     except InputError as error:

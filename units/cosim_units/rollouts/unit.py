@@ -1,6 +1,5 @@
 """The unit ``rollouts``."""
 
-import copy
 import math
 from collections.abc import Iterator, Mapping
 
@@ -239,7 +238,7 @@ class Rollouts(Unit):
         super().set_state({name: state[name] for name in self.saved})
         self.account.set_state(state["account"])
         if self.estimates and state["model"]:
-            self.model.set_state(copy.deepcopy(state["model"]))
+            self.model.set_state(state["model"])
 
     def reset_criteria(self) -> None:
         self.account, self.uncounted = Account(self.units), self.filled + 1
