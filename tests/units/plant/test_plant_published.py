@@ -125,3 +125,15 @@ def test_halving_the_internal_step_leaves_eqi(influent, control, weather, change
 
     usual = eqi("30 s")
     assert [eqi("15 s"), eqi("4 s")] == pytest.approx([usual, usual], rel=2e-4)
+
+
+def test_a_preset_keeps_its_values_however_many_models_were_read(tmp_path):
+    from cosim_units.kinetics.reading import read_model
+    from support import ROOT
+
+    for number in range(33):
+        (file := tmp_path / f"copy{number}.toml").write_bytes(
+            (ROOT / "units/cosim_units/kinetics/models/asm1.toml").read_bytes()
+        )
+        read_model(file)
+    assert steady("TSS", preset="spanjers-carbon")["TSS"][2] == pytest.approx(3047, abs=0.5)

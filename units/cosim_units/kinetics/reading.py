@@ -47,7 +47,7 @@ def read_model(source: str | Path) -> Model:
     return _read(path, content)
 
 
-@functools.lru_cache(maxsize=32)
+@functools.cache  # Never dropped: a preset knows its model by identity.
 def _read(path: Path, content: bytes) -> Model:
     table = read_table(path)
     try:
